@@ -1,0 +1,109 @@
+"""TOML files into typed structs, with errors that name the place and the nearest valid name."""
+
+import math
+import re
+import tomllib
+import types
+import typing
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import msgspec
+
+from pvedge.common.errors import UsageError, suggest
+from pvedge.common.text import decode
+
+MAX_TOML_BYTES = 4_000_000
+_TYPE_WORDS = {
+    "`int`": "a whole number",
+    "`float`": "a number",
+    "`str`": "text in quotes",
+    "`bool`": "true or false",
+    "`array`": "a list in [ ]",
+    "`object`": "a table",
+    "`date`": "a date such as 2026-05-31",
+}
+
+StructT = TypeVar("StructT", bound=msgspec.Struct)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file in any encoding that an editor may have chosen."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TOML_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}.") from error
+    if len(raw) > MAX_TOML_BYTES:
+        raise UsageError(f"{path} is over {MAX_TOML_BYTES // 10**6} MB. Is it the right file?")
+    # Text pasted from a web page brings no-break spaces with it.
+    text = decode(raw).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise UsageError(f"{path} nests its brackets too deeply to be a configuration.") from None
+    except ValueError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}.{_show_line(text, error)}") from error
+
+
+def _show_line(text: str, error: ValueError) -> str:
+    found = re.search(r"line (\d+)", str(error))
+    if not found:
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()[:200]
+    if re.search("[“”‘’]", line):
+        return f'\n    {line}\nUse straight quotes (").'
+    return f"\n    {line}\nMend that line: text needs quotes, and numbers a decimal point."
+
+
+def to_struct(table: object, struct_type: type[StructT], where: str) -> StructT:
+    """Validate `table`. `where` is its dotted place in the file, empty at the top."""
+    place = f"[{where}]" if where else "the top level"
+    if not isinstance(table, dict):
+        raise UsageError(f"{where} must be a table of keys, not {table!r}.")
+    fields = {field.encode_name: field for field in msgspec.structs.fields(struct_type)}
+    for key in table:
+        if key not in fields:
+            raise UsageError(f'Unknown key "{key}" in {place}. {suggest(key, fields)}')
+    values = {}
+    for key, field in fields.items():
+        if key in table:
+            values[field.name] = _convert(table[key], field.type, f"{where}.{key}".lstrip("."))
+        elif field.required:
+            raise UsageError(f'The key "{key}" is missing from {place}. Add it.')
+    try:
+        return struct_type(**values)
+    except ValueError as error:
+        raise UsageError(f"In {place}: {error}") from error
+
+
+def _convert(value: object, annotation: Any, where: str) -> Any:
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    members = typing.get_args(annotation) if is_union else (annotation,)
+    choices: list[str] = []
+    for member in members:
+        origin, arguments = typing.get_origin(member), typing.get_args(member)
+        if isinstance(value, dict) and origin is dict:
+            return {k: _convert(v, arguments[1], f"{where}.{k}") for k, v in value.items()}
+        if isinstance(value, dict) and hasattr(member, "__struct_fields__"):
+            return to_struct(value, member, where)
+        if origin is list and (isinstance(value, list | str)):
+            items = [value] if isinstance(value, str) else value
+            return [_convert(item, arguments[0], where) for item in items]
+        if origin is Literal:
+            choices += arguments
+    if isinstance(value, float) and not math.isfinite(value):
+        raise UsageError(f"{where} = {value}: give a finite number.")
+    try:
+        return msgspec.convert(value, annotation)
+    except msgspec.ValidationError as error:
+        reason = suggest(str(value), choices) if choices else _in_plain_words(error)
+        shown = f'"{value}"' if isinstance(value, str) else value
+        raise UsageError(f"{where} = {shown} is not valid. {reason}") from error
+
+
+def _in_plain_words(error: msgspec.ValidationError) -> str:
+    message = str(error).partition(", got")[0].replace(" | null", "")
+    for type_name, words in _TYPE_WORDS.items():
+        message = message.replace(type_name, words)
+    return f"{message}."

@@ -1,0 +1,71 @@
+"""Find a SunSpec device's marker and walk its chain of models."""
+
+import struct
+from typing import NamedTuple
+
+from pvedge.drivers.errors import DeviceError, NoReplyError
+from pvedge.drivers.modbus.client import ModbusClient, RefusedError
+from pvedge.drivers.modbus.registers import Span
+from pvedge.drivers.modbus.sunspec_models import END_OF_CHAIN, MARKER
+
+STANDARD_BASES = (40000, 0, 50000)
+MAX_MODELS = 200
+
+
+class Model(NamedTuple):
+    id: int
+    address: int
+    length: int
+
+
+class BaseSearch:
+    """Looks for the marker. Each silent base ends a turn, so a dead unit costs one timeout."""
+
+    def __init__(self, base: int | None) -> None:
+        self._bases = list(STANDARD_BASES) if base is None else [base]
+        self._is_found = False
+
+    async def find(self, client: ModbusClient, *, patient: bool) -> int:
+        """With `patient`, go on to the next base after silence."""
+        silence = None
+        for base in list(self._bases):
+            try:
+                if await client.read("holding", Span(base, 2)) == MARKER:
+                    self._is_found = True
+                    return base
+            except RefusedError:
+                pass
+            except NoReplyError as error:
+                if self._is_found:
+                    raise
+                silence = error
+            self._bases.append(self._bases.pop(0))
+            if silence and not patient:
+                break
+        self._is_found = False
+        raise silence or DeviceError(
+            f"{client.name} answers, but has no SunSpec marker at "
+            f"{', '.join(map(str, self._bases))}. Check unit_id (SMA uses 126), set base, or use "
+            'driver = "modbus" with a profile.'
+        )
+
+
+async def walk_chain(client: ModbusClient, base: int) -> tuple[list[Model], bool]:
+    """The models, and whether the chain ended in an answer rather than in silence."""
+    models: list[Model] = []
+    address = base + 2
+    while len(models) < MAX_MODELS and address <= 0xFFFE:
+        try:
+            header = await client.read("holding", Span(address, 2))
+        except RefusedError:  # some chains end in a lone ID, or in nothing
+            break
+        except NoReplyError:
+            if len(models) < 2:
+                raise
+            return models, False
+        model_id, length = struct.unpack(">HH", header)
+        if model_id in (0, END_OF_CHAIN) or address + 2 + length > 0x10000:
+            break
+        models.append(Model(model_id, address, length))
+        address += 2 + length
+    return models, True

@@ -1,0 +1,47 @@
+"""The keys that every configured point has, whatever the protocol."""
+
+import functools
+import re
+from collections.abc import Iterable
+
+import msgspec
+
+from pvedge.common import units
+from pvedge.drivers.contract import Kind, Point
+
+
+class PointSpec(msgspec.Struct, kw_only=True, dict=True):
+    """`raw * scale + offset` is the value in `unit`, which is then converted to ours."""
+
+    unit: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    kind: Kind = "gauge"
+    min: float | None = None  # in `unit`
+    max: float | None = None
+
+    @functools.cached_property
+    def conversion(self) -> units.Conversion:
+        """From a raw value straight to the stored unit."""
+        unit, factor, offset = units.conversion(self.unit)
+        return units.Conversion(unit, self.scale * factor, self.offset * factor + offset)
+
+    def convert(self, raw: float) -> float:
+        _, factor, offset = self.conversion
+        return scaled(raw, factor) + offset
+
+    def describe(self) -> Point:
+        unit, factor, offset = units.conversion(self.unit)
+        low, high = (None if end is None else end * factor + offset for end in (self.min, self.max))
+        return Point(unit=unit, kind=self.kind, low=low, high=high)
+
+
+def scaled(raw: float, factor: float) -> float:
+    """Multiply, but give 24.8 for 248 × 0.1 where floats would give 24.800000000000004."""
+    return raw / (1 / factor) if 0 < abs(factor) < 1 else raw * factor
+
+
+def check_point_names(names: Iterable[str]) -> None:
+    for name in names:
+        if not re.fullmatch(r"[\w-]+", name):
+            raise ValueError(f'the point name "{name}" may hold only letters, digits, _ and -.')
