@@ -1,0 +1,152 @@
+"""A PV system's settings and its sensors' calibrations, as they change over the years."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+ROLES = ("power", "poa", "t_amb", "wind", "t_mod")
+
+Fraction = Annotated[float, Meta(ge=0, le=1)]
+Irradiance = Annotated[float, Meta(ge=0, le=2000)]
+Kelvins = Annotated[float, Meta(ge=0, le=100)]
+Watts = Annotated[float, Meta(gt=0)]
+
+
+class Reference(Struct, frozen=True):
+    """The condition at which a rating is stated: W/m², °C of the air, m/s."""
+
+    poa: Annotated[float, Meta(ge=100, le=1500)] = 1000.0
+    t_amb: Annotated[float, Meta(ge=-60, le=60)] = 20.0
+    wind: Annotated[float, Meta(ge=0, le=40)] = 1.0
+
+
+NAMED_REFERENCES = {"ptc": Reference(), "nte": Reference(poa=800.0)}
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    """All that decides how one day of one system is rated. docs/ratings.md explains each key."""
+
+    power: list[str] = []
+    poa: list[str] = []
+    t_amb: list[str] = []
+    wind: list[str] = []
+    t_mod: list[str] = []
+
+    nameplate_w: Watts | None = None
+    gamma: float | None = None
+    ac_limit_w: Watts | None = None
+    tilt: Annotated[float, Meta(ge=0, le=90)] | None = None
+    azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
+    mounting: Literal["open_rack", "close_roof"] = "open_rack"
+
+    reference: Literal["ptc", "nte"] | Reference = "ptc"
+    regression: Literal["robust", "ols"] = "robust"
+
+    poa_min: Irradiance = 400.0
+    poa_max: Irradiance = 1200.0
+    poa_band: Annotated[float, Meta(gt=0, le=1)] = 0.2
+    min_coverage: Fraction = 0.8
+    max_poa_spread: Annotated[float, Meta(gt=0)] = 0.1
+    clipping_margin: Fraction = 0.015
+    max_curtailed: Fraction = 0.0
+    power_floor: Fraction = 0.75
+    outage_floor: Fraction = 0.1
+    max_poa_disagreement: Fraction = 0.05
+    max_t_amb_disagreement_c: Kelvins = 5.0
+    max_t_mod_disagreement_c: Kelvins = 15.0
+    min_day_minutes: Annotated[float, Meta(ge=0, le=1440)] = 120.0
+
+    # Limits of error: Nelson and Hansen, Table 1.
+    power_accuracy: Annotated[float, Meta(ge=0, le=0.5)] = 0.04
+    poa_accuracy: Annotated[float, Meta(ge=0, le=0.5)] = 0.03
+    wind_accuracy: Annotated[float, Meta(ge=0, le=0.5)] = 0.02
+    t_amb_accuracy_c: Kelvins = 0.13
+    t_mod_accuracy_c: Kelvins = 0.13
+    gamma_sigma: Annotated[float, Meta(ge=0, le=0.002)] = 0.0001
+
+    def __post_init__(self) -> None:
+        if self.gamma is not None and not -0.01 <= self.gamma <= 0:
+            raise ValueError(
+                f"gamma is {self.gamma}, but must lie from -0.01 to 0 per °C. "
+                "For a datasheet's -0.35 %/°C, write -0.0035."
+            )
+        if self.poa_min >= self.poa_max:
+            raise ValueError(
+                f"poa_min ({self.poa_min:g}) must be below poa_max ({self.poa_max:g})."
+            )
+        for role in ROLES:
+            names = getattr(self, role)
+            if len(set(names)) < len(names):
+                raise ValueError(f"{role} names a channel twice. List each one once.")
+
+    @property
+    def condition(self) -> Reference:
+        """The reference condition in numbers."""
+        reference = self.reference
+        return NAMED_REFERENCES[reference] if isinstance(reference, str) else reference
+
+
+class _Dated(Struct, frozen=True, kw_only=True):
+    from_day: date = msgspec.field(name="from")
+    note: str = ""
+
+
+if TYPE_CHECKING:
+    Change = _Dated
+else:
+    # A change may give any of the settings; those that it leaves out stay as they were.
+    Change = msgspec.defstruct(
+        "Change",
+        [(key.name, key.type, msgspec.UNSET) for key in msgspec.structs.fields(Settings)],
+        bases=(_Dated,),
+        module=__name__,
+        kw_only=True,
+    )
+
+
+def changed_settings(change: Change) -> dict[str, object]:
+    """The settings that `change` gives."""
+    values = {key: getattr(change, key) for key in Settings.__struct_fields__}
+    return {key: value for key, value in values.items() if value is not msgspec.UNSET}
+
+
+class System(Settings, frozen=True, kw_only=True):
+    """A `[systems.NAME]` table: its first settings, and the changes to them."""
+
+    changes: list[Change] = []
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for settings in self._eras():
+            for role in ("power", "poa"):
+                if not getattr(settings, role):
+                    raise ValueError(
+                        f'a system needs {role}. Add, for example, {role} = ["device.point"].'
+                    )
+
+    def on(self, day: date) -> Settings:
+        """The settings that held on a local day."""
+        values = {key: getattr(self, key) for key in Settings.__struct_fields__}
+        for change in sorted(self.changes, key=lambda change: change.from_day):
+            if change.from_day <= day:
+                values |= changed_settings(change)
+        return Settings(**values)
+
+    def channels(self) -> list[str]:
+        """Every channel that the system uses at any date."""
+        names = (name for era in self._eras() for role in ROLES for name in getattr(era, role))
+        return list(dict.fromkeys(names))
+
+    def _eras(self) -> list[Settings]:
+        return [self.on(day) for day in (date.min, *(change.from_day for change in self.changes))]
+
+
+class Calibration(_Dated, frozen=True, kw_only=True):
+    """From a local day on, analysis reads `channel` as the recorded value × factor + offset."""
+
+    channel: str
+    factor: Annotated[float, Meta(gt=0)] = 1.0
+    offset: float = 0.0
+    serial: str = ""
