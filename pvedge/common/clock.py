@@ -1,11 +1,69 @@
-"""The wall clock, as an argument, so that tests can pass a fake one."""
+"""The wall clock, as an argument so that tests can pass a fake one, and whether to trust it."""
 
+import contextlib
+import json
 import time
+from pathlib import Path
+
+STEP_TOLERANCE_S = 2.0
+_ADJTIMEX_UNSYNCHRONISED = 5
 
 
 class Clock:
     """The system's time. Waiting and timeouts use the event loop's monotonic time."""
 
+    def __init__(self, confirmation_path: Path | None = None) -> None:
+        self._confirmation_path = confirmation_path
+
     def now(self) -> float:
         """Seconds since 1970, UTC."""
         return time.time()
+
+    def uptime_s(self) -> float:
+        """Never steps, and goes on across restarts of the program."""
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+    def boot_id(self) -> str:
+        try:
+            return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        except OSError:
+            return ""
+
+    def boot_time(self) -> float:
+        """When the gateway started, by this clock. It changes only when the clock steps."""
+        return self.now() - self.uptime_s()
+
+    def system_voucher(self) -> str | None:
+        """Name what the operating system has to vouch for its time, if anything."""
+        import ctypes
+
+        with contextlib.suppress(OSError, AttributeError):
+            # With its first word zero, the call only reads.
+            state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
+            if 0 <= state < _ADJTIMEX_UNSYNCHRONISED:
+                return "NTP"
+        with contextlib.suppress(OSError):
+            if Path("/sys/class/rtc/rtc0/hctosys").read_text().strip() == "1":
+                return "the hardware clock"
+        return None
+
+    def voucher(self) -> str | None:
+        """Name who vouches for the time. A confirmation ends with a reboot or a step."""
+        if self._confirmation_path is not None:
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                saved = json.loads(self._confirmation_path.read_text())
+                has_stepped = abs(saved["boot_time"] - self.boot_time()) > STEP_TOLERANCE_S
+                if saved["boot_id"] == self.boot_id() and not has_stepped:
+                    return str(saved["by"])
+        return self.system_voucher()
+
+    def is_trusted(self) -> bool:
+        return self.voucher() is not None
+
+    def confirm(self, by: str) -> None:
+        """Record that the time is right now, for every process of this site."""
+        assert self._confirmation_path is not None
+        saved = {"by": by, "boot_id": self.boot_id(), "boot_time": self.boot_time()}
+        draft = self._confirmation_path.with_name(self._confirmation_path.name + ".new")
+        draft.write_text(json.dumps(saved))
+        draft.replace(self._confirmation_path)

@@ -105,7 +105,9 @@ def _chosen_points(profile: Profile, options: MapOptions) -> dict[str, RegisterP
     optional = [name for name, spec in profile.points.items() if spec.optional]
     for name in options.fitted:
         if name not in optional:
-            raise ValueError(f'"{name}" is no optional point of the profile. {suggest(name, optional)}')
+            raise ValueError(
+                f'"{name}" is no optional point of the profile. {suggest(name, optional)}'
+            )
     chosen = {
         name: spec
         for name, spec in profile.points.items()
@@ -114,7 +116,9 @@ def _chosen_points(profile: Profile, options: MapOptions) -> dict[str, RegisterP
     if not chosen and optional:
         raise ValueError(f"say which sensors are fitted, as in fitted = {optional[:2]}.")
     if not chosen:
-        raise ValueError('give a profile, or points such as points.p = { address = 0, unit = "W" }.')
+        raise ValueError(
+            'give a profile, or points such as points.p = { address = 0, unit = "W" }.'
+        )
     check_point_names(chosen)
     return {
         name: msgspec.structs.replace(

@@ -13,7 +13,16 @@ MAX_REPEATS = 48
 MAX_METERS = 4
 
 # States as models 101 to 113 number them; 701 counts one lower.
-STATE_NAMES = ("off", "sleeping", "starting", "running", "throttled", "stopping", "fault", "standby")
+STATE_NAMES = (
+    "off",
+    "sleeping",
+    "starting",
+    "running",
+    "throttled",
+    "stopping",
+    "fault",
+    "standby",
+)
 OFF, SLEEPING, THROTTLED, FAULT = 1, 2, 5, 7
 
 
@@ -24,7 +33,7 @@ class Named(NamedTuple):
 
 def _table(*rows: tuple[str, str, str]) -> dict[str, Named]:
     """Rows of (SunSpec's names, ours, unit)."""
-    table = {}
+    table: dict[str, Named] = {}
     for field_names, name, unit in rows:
         point = Point(unit=unit)
         if unit == "Wh":
@@ -102,7 +111,7 @@ def _set_number(repeat: int) -> str:
 
 
 def _all_points() -> dict[str, Point]:
-    points = {name: point for name, point in _INVERTER.values()}
+    points = dict(_INVERTER.values())
     points |= {"curtailed": Point(), "fault": Point(), "mppt_total_power": Point(unit="W")}
     for repeat in range(1, MAX_REPEATS + 1):
         points |= {name.format(n=repeat): point for name, point in _MPPT.values()}

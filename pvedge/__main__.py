@@ -1,0 +1,3 @@
+from pvedge.edge.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The gateway's side: configuration, sampling, the store, analysis and commands."""

@@ -1,0 +1,1 @@
+"""The long-running process. It never imports numpy or pandas."""

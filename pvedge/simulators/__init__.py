@@ -1,0 +1,1 @@
+"""A physical plant, served over the real protocols."""
