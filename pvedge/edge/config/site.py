@@ -1,0 +1,177 @@
+"""Find the configuration, check its parts against each other, and build the site from it."""
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from pvedge.common import units
+from pvedge.common.clock import Clock
+from pvedge.common.errors import UsageError, suggest
+from pvedge.common.text import printable
+from pvedge.common.typed_toml import read_toml, to_struct
+from pvedge.drivers.contract import Context, Driver, Point
+from pvedge.drivers.link import Links
+from pvedge.drivers.point_spec import check_point_names
+from pvedge.drivers.registry import build_driver
+from pvedge.edge.config.expression import Expression
+from pvedge.edge.config.tables import ConfigFile, DerivedTable
+from pvedge.edge.model.records import Channel
+from pvedge.edge.model.system import ROLES, Calibration, System
+
+DEFAULT_PATHS = (Path("pvedge.toml"), Path("/etc/pvedge/pvedge.toml"))
+DERIVED = "derived"  # the device name of derived channels
+_ROLE_UNITS = dict(
+    zip(ROLES, ("W", units.IRRADIANCE, units.CELSIUS, "m/s", units.CELSIUS), strict=True)
+)
+
+
+class Derived(NamedTuple):
+    channel: Channel
+    expression: Expression
+    conversion: units.Conversion
+
+    def value(self, values: dict[str, float]) -> float | None:
+        result = self.expression.evaluate(values)
+        return None if result is None else result * self.conversion.factor + self.conversion.offset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    path: Path
+    config: ConfigFile  # as written
+    name: str
+    zone: ZoneInfo
+    latitude: float | None
+    longitude: float | None
+    database: Path
+    context: Context
+    devices: dict[str, Driver]
+    derived: list[Derived]  # each may use those before it
+    systems: dict[str, System]
+    calibrations: list[Calibration]
+
+    def point(self, channel: str) -> Point | None:
+        """What a channel holds, or None if the site has no such channel."""
+        device, _, name = channel.partition(".")
+        if device == DERIVED:
+            found = (Point(unit=d.channel.unit) for d in self.derived if d.channel.name == channel)
+            return next(found, None)
+        return self.devices[device].points.get(name) if device in self.devices else None
+
+    def channel(self, name: str) -> Channel:
+        point = self.point(name) or Point()
+        return Channel(name, point.unit, point.kind)
+
+    def channel_names(self) -> list[str]:
+        """Every channel that a device may give; it need not have all of them."""
+        names = [f"{name}.{point}" for name, d in self.devices.items() for point in d.points]
+        return names + [derived.channel.name for derived in self.derived]
+
+    def device(self, name: str) -> Driver:
+        if name not in self.devices:
+            raise UsageError(f'{self.path} has no device "{name}". {suggest(name, self.devices)}')
+        return self.devices[name]
+
+
+def beside(database: Path, suffix: str) -> Path:
+    """A file that belongs to a database, such as its lock."""
+    return database.with_name(f"{database.name}.{suffix}")
+
+
+def find_config(given: Path | None) -> Path:
+    named = given or os.environ.get("PVEDGE_CONFIG")
+    if named:
+        return Path(named) / "pvedge.toml" if Path(named).is_dir() else Path(named)
+    for path in DEFAULT_PATHS:
+        if path.exists():
+            return path
+    raise UsageError(
+        f"There is no {DEFAULT_PATHS[0]} here and no {DEFAULT_PATHS[1]}. Name the site's file with "
+        "--config, write one with `pvedge init`, or try `pvedge demo --dir demo`."
+    )
+
+
+def load_site(path: Path, clock: Clock | None = None, links: Links | None = None) -> Site:
+    """Read and validate a configuration. No device is dialled."""
+    table = read_toml(path)
+    try:
+        return _build(path, to_struct(table, ConfigFile, ""), clock, links or Links())
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from error
+
+
+def _build(path: Path, config: ConfigFile, clock: Clock | None, links: Links) -> Site:
+    directory = path.absolute().parent
+    # Resolved, so that every spelling of the path finds the same lock and socket.
+    database = (directory / os.path.expanduser(config.site.database)).resolve()  # noqa: PTH111
+    context = Context(directory, clock or Clock(beside(database, "clock")), links)
+    _check_names(config)
+    site = Site(
+        path=path,
+        config=config,
+        name=config.site.name,
+        zone=ZoneInfo(config.site.timezone),
+        latitude=config.site.latitude,
+        longitude=config.site.longitude,
+        database=database,
+        context=context,
+        devices={name: build_driver(name, keys, context) for name, keys in config.devices.items()},
+        derived=[],
+        systems=config.systems,
+        calibrations=config.calibrations,
+    )
+    channels = site.channel_names() if config.derived else []
+    for name, entry in config.derived.items():
+        site.derived.append(_derive(name, entry, channels))
+        channels.append(site.derived[-1].channel.name)
+    _check_references(site)
+    return site
+
+
+def _check_names(config: ConfigFile) -> None:
+    for section, names in (("devices", config.devices), ("systems", config.systems)):
+        for name in names:
+            if not name.strip() or printable(name) != name:
+                raise UsageError(f'"{name}" in [{section}] is not a name. Use visible characters.')
+    for name in config.devices:
+        if "." in name or name == DERIVED:
+            raise UsageError(f'Rename [devices."{name}"]: it cannot hold a dot or be "{DERIVED}".')
+
+
+def _derive(name: str, entry: DerivedTable | str, channels: Collection[str]) -> Derived:
+    table = DerivedTable(expression=entry) if isinstance(entry, str) else entry
+    try:
+        check_point_names([name])
+        expression = Expression(table.expression, channels)
+    except ValueError as error:
+        raise UsageError(f"In derived.{name}: {error}") from error
+    conversion = units.conversion(table.unit)
+    return Derived(Channel(f"{DERIVED}.{name}", conversion.unit), expression, conversion)
+
+
+def _check_references(site: Site) -> None:
+    def existing(channel: str, where: str) -> Point:
+        if point := site.point(channel):
+            return point
+        nearest = suggest(channel, site.channel_names())
+        raise UsageError(f'Unknown channel "{channel}" in {where}. {nearest}')
+
+    for name, system in site.systems.items():
+        eras = [system, *(system.on(change.from_day) for change in system.changes)]
+        for role, unit in _ROLE_UNITS.items():
+            for channel in (channel for era in eras for channel in getattr(era, role)):
+                found = existing(channel, f"systems.{name}.{role}").unit
+                if found not in (unit, ""):
+                    raise UsageError(
+                        f'systems.{name}.{role} needs {unit}, but "{channel}" is in {found}. '
+                        "Name another channel, or correct the point's unit."
+                    )
+    for calibration in site.calibrations:
+        existing(calibration.channel, "[[calibrations]]")
+    source = site.config.site.time_source
+    if source is not None and not site.point(f"{source}.clock_drift"):
+        loggers = [name for name, device in site.devices.items() if "clock_drift" in device.points]
+        raise UsageError(f'site.time_source "{source}" is no logger. {suggest(source, loggers)}')

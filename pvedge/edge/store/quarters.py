@@ -1,0 +1,62 @@
+"""The 15-minute records, always made again from the stored 1-minute ones."""
+
+import itertools
+from collections.abc import Iterable
+
+from pvedge.edge.model.records import LATE, QUARTER_S, Flag, Record, merge
+from pvedge.edge.store.rows import Rows
+
+GOOD_COVERAGE = 0.8  # live data that covers less of its interval gives way to a logger's
+IN_QUARTER = f"time > ?1 - {QUARTER_S} AND time <= ?1"
+
+
+def is_good(record: Record) -> bool:
+    return record.covered_s >= GOOD_COVERAGE * record.interval_s
+
+
+def leave_open(rows: Rows, quarter: int) -> None:
+    """Note a quarter that is to be rolled up, so that a crash cannot forget it."""
+    rows.database.run("INSERT OR IGNORE INTO open_quarters VALUES (?)", [quarter])
+
+
+def close_quarters(rows: Rows, except_quarter: int | None = None) -> None:
+    query = "SELECT quarter FROM open_quarters WHERE quarter IS NOT ? ORDER BY quarter"
+    for (quarter,) in rows.database.rows(query, [except_quarter]):
+        _drop_needless_collected(rows, quarter)
+        found = rows.select("fine", f"{IN_QUARTER} ORDER BY channel, time", [quarter])
+        minutes = (record for record, _ in found)
+        by_channel = itertools.groupby(minutes, key=lambda record: record.channel.name)
+        roll_up(rows, quarter, (list(parts) for _, parts in by_channel))
+        rows.database.run("DELETE FROM open_quarters WHERE quarter = ?", [quarter])
+
+
+def roll_up(rows: Rows, quarter: int, minutes: Iterable[list[Record]], among: str = "1") -> None:
+    """Make the quarter's records from each channel's minutes. `among` names the channels, in SQL."""
+    found = rows.select("coarse", f"time = ? AND interval_s = {QUARTER_S} AND {among}", [quarter])
+    stored = {record.channel.name: (record, is_ours) for record, is_ours in found}
+    changed = []
+    for parts in minutes:
+        record = merge(parts, quarter, QUARTER_S)
+        old, is_ours = stored.pop(record.channel.name, (None, True))
+        if is_ours and (old is None or old[3:] != record[3:]):
+            changed.append(record)
+    rows.put_coarse(changed, rolled_up=True)
+    vacated = [record for record, is_ours in stored.values() if is_ours]  # by restamping
+    for record in vacated:
+        rows.delete_coarse(record)
+    if changed or vacated:
+        rows.mark_changed(quarter)
+
+
+def _drop_needless_collected(rows: Rows, quarter: int) -> None:
+    """A logger whose clock runs fast delivers an interval before it has been sampled."""
+    where = f"{IN_QUARTER} AND NOT rolled_up AND flags & {Flag.COLLECTED:d}"
+    for record, _ in list(rows.select("coarse", where, [quarter])):
+        live_s = rows.database.value(
+            f"""SELECT total(covered_s) FROM fine WHERE time > ? AND time <= ? AND channel = ?
+            AND NOT flags & {LATE} AND clock_span IS NULL""",
+            (record.time - record.interval_s, record.time, rows.id_of(record.channel)),
+        )
+        if live_s >= GOOD_COVERAGE * record.interval_s:
+            rows.delete_coarse(record)
+            rows.mark_changed(quarter)
