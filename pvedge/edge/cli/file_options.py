@@ -1,0 +1,146 @@
+"""The options of every command that reads files. Importing this loads no numeric library."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pvedge.edge.cli.output import tell
+from pvedge.edge.formats.request import ROLES, FileRequest, ReadOptions, parse_zone
+
+if TYPE_CHECKING:
+    from pvedge.edge.formats.inputs import FileInputs
+
+Command = Callable[..., Any]
+FILE = click.Path(path_type=Path, readable=False)
+_TIME_FIELDS = ("year", "day", "hhmm", "seconds", "skip")
+_ROLE_HELP = {
+    "power": "Column of power. Several are summed.",
+    "poa": "Column of plane-of-array irradiance. Several are averaged, as below.",
+    "t_amb": "Column of air temperature.",
+    "wind": "Column of wind speed.",
+    "t_mod": "Column of module temperature.",
+}
+
+
+def pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    """Read a repeated NAME=VALUE option. Only a column's name may itself hold an equals sign."""
+    split = str.rpartition if str(option.metavar).startswith("COLUMN") else str.partition
+    found = {}
+    for text in texts:
+        name, _equals, value = (part.strip() for part in split(text, "="))
+        if not name or not value:
+            raise click.BadParameter(f'write {option.metavar}, not "{text}".')
+        if found.setdefault(name, value) != value:
+            raise click.BadParameter(f'"{name}" is given twice.')
+    return found
+
+
+def _zone(_: click.Context, __: click.Parameter, text: str | None) -> tzinfo | None:
+    return None if text is None else parse_zone(text)
+
+
+def _decimal(_: click.Context, __: click.Parameter, word: str | None) -> str | None:
+    return {"point": ".", "comma": ","}.get(word or "")
+
+
+def _time_fields(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, ...]:
+    fields = tuple(text.lower().replace(",", " ").split()) if text else ()
+    if fields and ("day" not in fields or not set(fields) <= set(_TIME_FIELDS)):
+        raise click.BadParameter(f"list some of {', '.join(_TIME_FIELDS)}, with day among them.")
+    return fields
+
+
+def _choice(*words: str) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+_READING = (
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        callback=_zone,
+        help="The file's clock: America/Denver, UTC or -07:00.",
+    ),
+    click.option(
+        "--stamp",
+        type=_choice("start", "end"),
+        help="Which end of its interval a time marks. Default: end; start for PVsyst and SAM.",
+    ),
+    click.option("--date-order", type=_choice("dmy", "mdy", "ymd"), help="For 03/04/25."),
+    click.option("--time-column", metavar="COLUMN", help="If the wrong one is chosen."),
+    click.option(
+        "--year", type=click.IntRange(1900, 2199), metavar="YEAR", help="If the file has none."
+    ),
+    click.option(
+        "--unit",
+        "units",
+        multiple=True,
+        metavar="COLUMN=UNIT",
+        callback=pairs,
+        help="A column's true unit, such as TempF=degC.",
+    ),
+    click.option("--decimal", type=_choice("point", "comma"), callback=_decimal, help="For 1,234."),
+    click.option("--encoding", metavar="NAME", help="A code page that is not Western: cp1250."),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet."),
+    click.option("--array-id", type=int, metavar="ID", help="One array of a mixed-array file."),
+    click.option(
+        "--time-fields",
+        metavar="LIST",
+        callback=_time_fields,
+        help="The fields after its id: year,day,hhmm.",
+    ),
+)
+
+
+def reading_options(command: Command) -> Command:
+    """Add the options that say how to read a file, given to the command as `reading`."""
+
+    @functools.wraps(command)
+    def gather(**given: Any) -> Any:
+        settings = {field.name: given.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        return command(reading=ReadOptions(**settings), **given)
+
+    for option in reversed(_READING):
+        gather = option(gather)
+    return gather
+
+
+def file_options(command: Command) -> Command:
+    """Add FILE... and its options, given to the command as `files`: None if there is no FILE."""
+
+    @functools.wraps(command)
+    def gather(
+        paths: tuple[Path, ...], reading: ReadOptions, power_unit: str | None, **given: Any
+    ) -> Any:
+        columns = {role: names for role in ROLES if (names := given.pop(role))}
+        if not paths and (columns or power_unit or reading != ReadOptions()):
+            raise click.UsageError("Options that name columns or say how to read need a FILE.")
+        files = FileRequest(paths=paths, columns=columns, power_unit=power_unit, options=reading)
+        return command(files=files if paths else None, **given)
+
+    decorated = reading_options(gather)
+    decorated = click.option(
+        "--power-unit",
+        type=_choice("W", "kW", "MW"),
+        metavar="[W|kW|MW]",
+        help="Default: as the file says, or W.",
+    )(decorated)
+    for role, text in reversed(_ROLE_HELP.items()):
+        flag = f"--{role.replace('_', '-')}"
+        decorated = click.option(flag, role, multiple=True, metavar="COLUMN", help=text)(decorated)
+    return click.argument("paths", metavar="[FILE]...", nargs=-1, type=FILE)(decorated)
+
+
+def load_inputs(files: FileRequest, nameplate_w: float | None = None) -> "FileInputs":
+    """Read the files, and tell on stderr what was guessed or skipped."""
+    from pvedge.edge.formats.inputs import read_inputs
+
+    inputs = read_inputs(files, nameplate_w)
+    for note in (*inputs.notes, *inputs.guesses):
+        tell(note)
+    return inputs

@@ -1,0 +1,263 @@
+"""Delimited text of any kind: TOA5, PVsyst and SAM exports, portals' CSV, sheets."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Generator, Iterator, Sequence
+from datetime import UTC
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pvedge.common.errors import UsageError
+from pvedge.edge.formats import date_order, numbers
+from pvedge.edge.formats.columns import fold
+from pvedge.edge.formats.layout import Layout, spaces_to_tabs, split_line
+from pvedge.edge.formats.lines import Block
+from pvedge.edge.formats.request import DateOrder, ReadOptions, parse_zone
+from pvedge.edge.formats.stamps import INVALID, TYPICAL_YEAR, Stamps
+from pvedge.edge.formats.table import CUT_SHORT, NO_TIME, Ints, Table
+from pvedge.edge.formats.time_columns import shapes_in
+
+Blocks = Callable[[], Generator[Block]]
+_NA_VALUES = ["", "NAN", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "#N/A", "-"]
+_MAX_BLOCK_CELLS = 1_000_000
+
+
+class DelimitedTable(Table):
+    def __init__(
+        self, path: Path, options: ReadOptions, blocks: Blocks, delimiter: str, layout: Layout
+    ) -> None:
+        super().__init__(path, options)
+        self.layout = layout
+        self.width = len(layout.columns)
+        self._source = blocks
+        self._spaced = delimiter == " "
+        self._delimiter = "\t" if self._spaced else delimiter
+        self._year = options.year or TYPICAL_YEAR
+        self._time_positions = sorted(layout.time.parts.values())
+        self.positions = [
+            at
+            for at in range(self.width)
+            if at not in self._time_positions
+            and (layout.names[at] or any(row[at] for row in layout.sample if at < len(row)))
+        ]
+        self.columns = [layout.columns[at] for at in self.positions]
+        # Some programs leave out the empty cells at the end of a row.
+        short_rows = sum(len(row) < self.width for row in layout.sample[:-1])
+        self.ragged = short_rows > max(2, len(layout.sample) / 10)
+        self._header_rows = {_key(row) for row in layout.header}
+        self._names = {fold(name) for name in layout.names if name}
+        self._order: DateOrder | None = options.date_order
+        self._decimal = options.decimal
+        self._describe()
+
+    def _describe(self) -> None:
+        layout = self.layout
+        title = layout.header[0] if layout.header else [""]
+        shapes = shapes_in(layout.sample, layout.time.parts.get("stamp", 0), layout.time.numeric)
+        fields = {*layout.time.parts, *(name for shape in shapes for name in shape.spans)}
+        if not fields & {"year", "third", "whole"} and self.options.year is None:
+            self.note(f"The file names no year, so {TYPICAL_YEAR} stands in. Set it with --year.")
+            self.format = "SAM"
+        if title[0].upper() == "TOA5":
+            self.format = "TOA5"
+            if title[2:3] == ["pvedge"] and len(title) > 5 and title[5].startswith("UTC"):
+                self.zone.zone = self.zone.zone or parse_zone(title[5])
+        elif title[0].upper().startswith("PVSYST"):
+            self.format = "PVsyst"
+        name = layout.names[self._time_positions[0]]
+        if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", name, re.I) and not self.zone.zone:
+            self.zone.zone = UTC
+            self.note(f'Times are read as UTC, since their column is called "{name}".')
+        if counted := next((s.words["whole"] for s in shapes if "whole" in s.words), None):
+            kind = "a spreadsheet's day numbers" if len(counted) == 5 else "Unix time, in UTC"
+            self.note(f"Times are read as {kind}.")
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        for index, cells, places in self.timed_cells():
+            values = np.empty((len(self.positions), len(index)))
+            for row, (at, column) in enumerate(zip(self.positions, self.columns, strict=True)):
+                values[row] = self.to_numbers(cells[at], column.name, places)
+            yield self.frame(index, values, places)
+
+    def timed_cells(
+        self, as_text: Sequence[int] = ()
+    ) -> Iterator[tuple[pd.DatetimeIndex, pd.DataFrame, Ints]]:
+        """The rows that have a time: the times, the cells by position, and the line numbers."""
+        self._decimal = self._decimal or self._settle_decimal()
+        for block in self._blocks():
+            self.fraction_read = block.fraction_read
+            lines, places = self._whole_lines(block, self._skip)
+            if not lines:
+                continue
+            cells = self._parse(lines, as_text)
+            stamps = self._stamps(cells)
+            if self._order is None and stamps.unordered.any():
+                self._order = self._settle_order(lines[int(stamps.unordered.argmax())])
+            wall_us = stamps.wall_us(self._order or "ymd")
+            timed = wall_us != INVALID
+            for row in np.flatnonzero(~timed):
+                self._skip(split_line(lines[row], self._delimiter), int(places[row]), NO_TIME)
+            if block.unfinished and lines[-1] is block.lines[-1] and self.format == "TOA5":
+                self.note("The last line has no line end, so its last value may be cut short.")
+            if timed.any():
+                if not timed.all():  # parse again, since a stray row makes every column text
+                    cells = self._parse(list(itertools.compress(lines, timed)), as_text)
+                yield self.zone.index(wall_us[timed], stamps.offset_s[timed]), cells, places[timed]
+
+    def text_columns(self, positions: list[int]) -> Iterator[pd.DataFrame]:
+        """Look through a few columns ahead of the reading proper."""
+        for block in self._blocks():
+            if lines := self._whole_lines(block, lambda *_: None)[0]:
+                yield self._parse(lines, positions, only=positions)
+
+    def to_numbers(self, cells: "pd.Series[str]", name: str, places: Ints) -> np.ndarray:
+        if cells.dtype.kind in "fiub":
+            return cells.to_numpy(np.float64)
+        values, unreadable = numbers.parse_cells(cells, self._decimal or ".")
+        self.text_cells[name] += int(unreadable.sum())
+        if not np.isnan(values).all():
+            self.tally(
+                f'Text in place of a number in "{name}", read as missing', places[unreadable]
+            )
+        return values
+
+    def _blocks(self) -> Iterator[Block]:
+        most_lines = max(1, _MAX_BLOCK_CELLS // self.width)
+        for block in self._source():
+            for start in range(
+                max(0, self.layout.data_line - block.first_line), len(block.lines), most_lines
+            ):
+                lines = block.lines[start : start + most_lines]
+                if self._spaced:
+                    lines = [spaces_to_tabs(line) for line in lines]
+                unfinished = block.unfinished and start + most_lines >= len(block.lines)
+                yield Block(block.first_line + start, lines, block.fraction_read, unfinished)
+
+    def _whole_lines(
+        self, block: Block, skip: Callable[[list[str], int, str], None]
+    ) -> tuple[list[str], Ints]:
+        """Keep the lines that have a cell for each column."""
+        lines, delimiter, separators = list(block.lines), self._delimiter, self.width - 1
+        keep = np.ones(len(lines), dtype=bool)
+        odd = [
+            at
+            for at, line in enumerate(lines)
+            if line.count(delimiter) != separators or ('"' in line and line.count('"') % 2)
+        ]
+        for at in odd:
+            cells = split_line(lines[at], delimiter)
+            is_last = block.unfinished and at == len(lines) - 1
+            problem = None
+            if any(cells[self.width :]):
+                problem = "Rows skipped, with more cells than the header"
+            elif len(cells) < self.width and (is_last or not self.ragged or not any(cells)):
+                problem = CUT_SHORT
+            elif is_last and lines[at].count('"') % 2:
+                problem = CUT_SHORT
+            if problem:
+                keep[at] = False
+                skip(cells, block.first_line + at, problem)
+            elif len(cells) != self.width or lines[at].count('"') % 2:
+                lines[at] = self._join(cells)
+        kept = list(itertools.compress(lines, keep)) if odd else lines
+        return kept, np.flatnonzero(keep) + block.first_line
+
+    def _join(self, cells: list[str]) -> str:
+        text = io.StringIO()
+        row = [*cells, *[""] * self.width][: self.width]
+        csv.writer(text, delimiter=self._delimiter, lineterminator="").writerow(row)
+        return text.getvalue()
+
+    def _skip(self, cells: list[str], line: int, reason: str) -> None:
+        if not any(cells):
+            return
+        if _key(cells) in self._header_rows or cells[0] == "TOA5":
+            reason = "Header lines repeated in mid-file, skipped"
+        elif len(self._names.intersection(map(fold, cells))) >= max(1, len(self._names) / 2):
+            raise self.error(
+                f"a header with other columns starts at line {line}. "
+                "Split the file there, and give both parts."
+            )
+        self.tally(reason, [line])
+
+    def _parse(
+        self, lines: list[str], as_text: Sequence[int] = (), only: list[int] | None = None
+    ) -> pd.DataFrame:
+        def parse(rows: list[str]) -> pd.DataFrame:
+            return pd.read_csv(
+                io.BytesIO("\n".join(rows).encode(errors="replace")),
+                sep=self._delimiter,
+                header=None,
+                names=list(range(self.width)),
+                usecols=only,
+                dtype=dict.fromkeys([*self._time_positions, *as_text], object),
+                decimal=self._decimal or ".",
+                na_values=_NA_VALUES,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+            )
+
+        try:
+            if len(cells := parse(lines)) == len(lines):
+                return cells
+        except pd.errors.ParserError:
+            pass
+        # A stray quote has run lines together.
+        return parse([self._join(split_line(line, self._delimiter)) for line in lines])
+
+    def _stamps(self, cells: pd.DataFrame) -> Stamps:
+        return self.layout.time.read({at: cells[at] for at in self._time_positions}, self._year)
+
+    def _settle_order(self, example: str) -> DateOrder:
+        stamps = map(self._stamps, self.text_columns(self._time_positions))
+        shape = shapes_in([split_line(example, self._delimiter)], self.layout.time.parts["stamp"])
+        try:
+            order, reason = date_order.settle_order(
+                stamps, shape[0].words["mark"] if shape else "/"
+            )
+        except ValueError as doubt:
+            raise UsageError(f"{self.path.name}: {doubt}") from None
+        if reason:
+            self.note(
+                f"Dates are read as {date_order.WORDS[order]}, since {reason}. "
+                "Override with --date-order."
+            )
+        return order
+
+    def _settle_decimal(self) -> str:
+        """Read on until a number shows its decimal mark: a file may start with a night of zeros."""
+        doubtful = None
+        for block in self._blocks():
+            lines = (
+                line for line in block.lines if "." in line or '"' in line or self._delimiter != ","
+            )
+            rows = (
+                split_line(line, self._delimiter) for line in lines if "." in line or "," in line
+            )
+            cells = (row[at] for row in rows for at in self.positions if at < len(row))
+            marked = list(itertools.islice((c for c in cells if "." in c or "," in c), 20_000))
+            if mark := numbers.decimal_mark(marked):
+                return mark
+            suspect = ",." if self._delimiter == ";" else ","
+            found = (c for c in marked if any(m in c for m in suspect) and numbers.is_number(c))
+            doubtful = doubtful or next(found, None)
+            if self._delimiter == "," and not doubtful:
+                return "."
+        if doubtful and "," in doubtful:
+            raise UsageError(
+                f'{self.path.name}: the comma in "{doubtful}" may mark decimals or thousands. '
+                "Give --decimal comma or --decimal point."
+            )
+        if doubtful:
+            self.note(f'The point in "{doubtful}" is read as a decimal mark. See --decimal.')
+        return "."
+
+
+def _key(row: Sequence[str]) -> str:
+    return "\t".join(map(fold, row)).rstrip("\t")

@@ -1,0 +1,167 @@
+"""Whole files in memory, joined on time, for the analysis commands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pvedge.common import units
+from pvedge.common.errors import UsageError
+from pvedge.edge.formats.columns import Column, fold, match_name, require_name
+from pvedge.edge.formats.reader import open_table, read_chunks
+from pvedge.edge.formats.request import ROLES, FileRequest, ReadOptions, Stamp
+from pvedge.edge.formats.role_units import UnitChecker, peak
+from pvedge.edge.formats.roles import guess_roles
+
+
+@dataclass
+class FileData:
+    """Every column of some files, in the files' units, on one sorted index of unique times."""
+
+    name: str
+    format: str
+    stamp: Stamp
+    frame: pd.DataFrame
+    columns: dict[str, Column]
+    notes: list[str]
+
+    def find(self, wanted: str) -> str | None:
+        """The name of a column, given in any case and spacing, with or without its unit."""
+        return match_name(wanted, self.columns)
+
+
+@dataclass
+class FileInputs:
+    """Each role's columns in W, W/m2, degC or m/s, all on one sorted index of unique times."""
+
+    name: str
+    roles: dict[str, pd.DataFrame]
+    stamp: Stamp
+    format: str
+    notes: list[str] = field(default_factory=list)  # what was assumed or skipped
+    guesses: list[str] = field(default_factory=list)  # the columns chosen, if none were named
+
+
+def read_files(paths: Sequence[Path], options: ReadOptions | None = None) -> FileData:
+    """Put different columns side by side, and the same columns end to end."""
+    parts = [_read_file(path, options or ReadOptions()) for path in dict.fromkeys(paths)]
+    data = parts[0] if len(parts) == 1 else _join(parts)
+    for wanted in options.units if options else ():
+        require_name(wanted, data.columns, data.name)
+    return data
+
+
+def read_inputs(request: FileRequest, nameplate_w: float | None = None) -> FileInputs:
+    """Read the files and pick the roles. A nameplate helps to check the unit of power."""
+    return select_roles(read_files(request.paths, request.options), request, nameplate_w)
+
+
+def select_roles(
+    data: FileData, request: FileRequest, nameplate_w: float | None = None
+) -> FileInputs:
+    notes = list(data.notes)
+    columns = list(data.columns.values())
+    named = {
+        role: list(dict.fromkeys(require_name(name, data.columns, data.name) for name in names))
+        for role, names in request.columns.items()
+        if names
+    }
+    chosen = named or guess_roles(columns, _peaks(data.frame))
+    stated = {data.find(name) for name in request.options.units}
+    checker = UnitChecker(data.frame, columns, notes.append, nameplate_w)
+    roles, guesses = {}, []
+    for role in (role for role in ROLES if role in chosen):
+        converted, read_as = {}, []
+        for name in chosen[role]:
+            column, is_certain = data.columns[name], name in stated
+            if role == "power" and request.power_unit and not is_certain:
+                column, is_certain = column._replace(unit=request.power_unit), True
+            if data.frame[name].isna().all():
+                notes.append(f'"{name}" holds no numbers.')
+            converted[name], unit = checker.convert(role, column, is_certain)
+            read_as.append(unit if column.unit else f"taken as {unit}")
+        roles[role] = pd.DataFrame(converted)
+        listed = ", ".join(f'"{name}"' for name in chosen[role])
+        guesses.append(f"--{role.replace('_', '-')} {listed} ({', '.join(dict.fromkeys(read_as))})")
+    shown = [f"Guessed {guess}" for guess in guesses] or ["No column could be guessed."]
+    return FileInputs(data.name, roles, data.stamp, data.format, notes, [] if named else shown)
+
+
+def _peaks(frame: pd.DataFrame) -> Mapping[str, float]:
+    return {str(name): peak(values) for name, values in frame.items() if values.notna().any()}
+
+
+def _read_file(path: Path, options: ReadOptions) -> FileData:
+    table = open_table(path, options)
+    frame = pd.concat(read_chunks(table))
+    notes = table.notes()
+    frame = _one_row_each(frame, path.name, notes)
+    columns = {column.name: column for column in table.columns}
+    return FileData(path.name, table.format, table.stamp, frame, columns, notes)
+
+
+def _one_row_each(
+    frame: pd.DataFrame, where: str, notes: list[str], is_join: bool = False
+) -> pd.DataFrame:
+    """Sort, and merge the rows of one time: each column's first value wins."""
+    if frame.index.is_monotonic_increasing and frame.index.is_unique:
+        return frame
+    frame = frame.sort_index(kind="stable")
+    repeated = frame.index.duplicated(keep=False)
+    if not repeated.any():
+        return frame
+    merged = frame[repeated].groupby(level=0).first()
+    others = frame[repeated].drop(columns="RECORD", errors="ignore")
+    differs = ((others - merged.reindex(others.index)[others.columns].to_numpy()).abs() > 0).any(
+        axis=1
+    )
+    if differs.any():
+        notes.append(
+            f"{where}: Rows skipped, repeating a time with other values: {differs.sum():,} "
+            f"(first at {differs.idxmax()}). If the clock went back for winter, give --timezone."
+        )
+    elif not is_join and (others.notna().groupby(level=0).sum() > 1).any(axis=None):
+        notes.append(
+            f"{where}: Rows skipped as duplicates: {len(others) - len(merged):,} "
+            f"(first at {merged.index[0]})."
+        )
+    return pd.concat([frame[~repeated], merged]).sort_index()
+
+
+def _join(parts: list[FileData]) -> FileData:
+    name = ", ".join(part.name for part in parts)
+    zones = [pd.DatetimeIndex(part.frame.index).tz for part in parts]
+    if None in zones and any(zones):
+        raise UsageError(
+            f"The times in {parts[zones.index(None)].name} have no zone, and others do. "
+            "Give it with --timezone."
+        )
+    if len({part.stamp for part in parts}) > 1:
+        raise UsageError(
+            f"Of {name}, some stamp the start of an interval and some the end. "
+            "If they are alike, say which with --stamp."
+        )
+    columns: dict[str, Column] = {}
+    frames = []
+    for part in parts:
+        frame = part.frame.tz_convert(zones[0]) if zones[0] else part.frame
+        earlier = {fold(known): column for known, column in columns.items()}
+        aligned = {}
+        for column in part.columns.values():
+            first = columns.get(column.name) or earlier.get(fold(column.name), column)
+            columns[first.name] = first
+            aligned[first.name] = _in_unit_of(first, column, frame[column.name])
+        frames.append(pd.DataFrame(aligned, index=frame.index))
+    notes = [note for part in parts for note in part.notes]
+    joined = _one_row_each(pd.concat(frames, sort=False), name, notes, is_join=True)
+    formats = ", ".join(dict.fromkeys(part.format for part in parts))
+    return FileData(name, formats, parts[0].stamp, joined.astype(np.float64), columns, notes)
+
+
+def _in_unit_of(first: Column, column: Column, values: "pd.Series[float]") -> "pd.Series[float]":
+    ours, theirs = units.conversion(first.unit), units.conversion(column.unit)
+    if ours == theirs or ours.unit != theirs.unit:
+        return values
+    return (values * theirs.factor + theirs.offset - ours.offset) / ours.factor

@@ -1,0 +1,207 @@
+"""Work out a delimited file's separator, header and time columns from its first lines."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pvedge.edge.formats import columns
+from pvedge.edge.formats.columns import Column, fold, is_unit
+from pvedge.edge.formats.lines import MAX_LINE_CHARS
+from pvedge.edge.formats.numbers import MISSING_WORDS, is_number
+from pvedge.edge.formats.stamps import shape_of
+from pvedge.edge.formats.time_columns import (
+    TIME_NAME,
+    Rows,
+    TimeColumns,
+    dated_positions,
+    find_time,
+    named_parts,
+)
+
+_PROCESSES = frozenset({"avg", "smp", "min", "max", "tot", "std", "wvc", "tmx", "tmn"})
+_SPACES = re.compile(r'("[^"]*"|\d[-/.]\d+ +\d\d?:\d\d\S*(?: [AP]M)?)| +')
+csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_CHARS))
+
+
+@dataclass
+class Layout:
+    header: list[list[str]]  # every row above the data
+    data_line: int
+    names: list[str]  # as the file has them
+    columns: list[Column]  # one for each position, the time's too
+    time: TimeColumns
+    sample: list[list[str]]  # the first data rows
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def spaces_to_tabs(line: str) -> str:
+    """For columns set apart by spaces. The space inside a time stamp or quotes stays."""
+    return _SPACES.sub(lambda match: match[1] or "\t", line.strip())
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The separator under which most cells are numbers or times."""
+    sample = [line[:2000] for line in lines if line.strip()][-40:]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        if delimiter == " ":
+            rows = [split_line(spaces_to_tabs(line), "\t") for line in sample]
+        else:
+            rows = [split_line(line, delimiter) for line in sample]
+        rows = [row for row in rows if len(row) > 1]
+        return sum(_is_value(cell) for row in rows for cell in row), len(rows)
+
+    best = max(",;\t|", key=score)
+    return " " if score(best)[0] < len(sample) / 2 and score(" ")[0] > len(sample) else best
+
+
+def split_rows(lines: Sequence[str], delimiter: str) -> list[tuple[int, list[str]]]:
+    """The rows that hold anything, each with its first line's number."""
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows, number = [], 1
+    for row in reader:
+        if any(cells := [" ".join(cell.split()) for cell in row]):
+            rows.append((number, cells))
+        number = reader.line_num + 1
+    return rows
+
+
+def find_layout(
+    numbered: Sequence[tuple[int, list[str]]], time_column: str | None, file_name: str
+) -> Layout | None:
+    """None if the rows have no time."""
+    rows = [row for _, row in numbered]
+    start = _first_data_row(rows, time_column)
+    if start is None:
+        return None
+    header, sample = rows[:start], rows[start : start + 200]
+    width = Counter(len(row) for row in sample).most_common(1)[0][0]
+    names, described = _read_header(header, sample, width)
+    chosen = None
+    if time_column is not None:
+        unique = [column.name for column in described]
+        chosen = unique.index(columns.require_name(time_column, unique, file_name))
+    time = find_time(names, sample, chosen)
+    return time and Layout(header, numbered[start][0], names, described, time, sample)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or shape_of(cell) is not None
+
+
+def _words(row: Sequence[str]) -> int:
+    return sum(cell.lower() not in MISSING_WORDS and not _is_value(cell) for cell in row[:200])
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    return sum(map(_is_value, row[:200])) > _words(row)
+
+
+def _first_data_row(rows: Rows, time_column: str | None) -> int | None:
+    """The first row with a time that has a header above it, or else the first with a time."""
+    dated = dated_positions(rows[-100:])
+    timed = [
+        at
+        for at, row in enumerate(rows)
+        if dated and len(row) > max(dated[0], 1) and shape_of(row[dated[0]]) is not None
+    ]
+    if timed and (len(timed) > 2 or timed[-1] >= len(rows) - 2):
+        filled = min(200, *(sum(map(bool, rows[at])) for at in timed[-3:]))
+        titles = (at for at in range(timed[-1]) if at not in timed and not _is_data(rows[at]))
+        title = next((at for at in titles if sum(map(bool, rows[at])) >= filled / 2), -1)
+        start = next(at for at in timed if at > title)
+        # A title that ends in a date is not the first row, and a row with a broken time is data.
+        while start + 1 < len(rows) and _words(rows[start]) > _words(rows[timed[-1]]):
+            later = next((at for at in timed if at > start), None)
+            if later is None or later == start + 1:
+                break
+            start = later
+        while start > title + 1 and len(rows[start - 1]) > 2 and _is_data(rows[start - 1]):
+            start -= 1
+        return start
+    for at, row in enumerate(rows[:-1]):
+        if _words(row) > len(row[:200]) / 2 or not _is_data(row):
+            chosen = time_column is not None and fold(time_column) in map(fold, row)
+            if chosen or named_parts(row) or not row[0] or any(map(TIME_NAME.search, row)):
+                start = next((n for n in range(at + 1, len(rows)) if _is_data(rows[n])), None)
+                if start and (chosen or find_time(row, rows[start : start + 20])):
+                    return start
+    return None
+
+
+def _read_header(header: Rows, sample: Rows, width: int) -> tuple[list[str], list[Column]]:
+    """Pick the row of names, and take units and group names from the rows around it."""
+    dated = dated_positions(sample)
+
+    def rank(at: int) -> tuple[bool, bool, bool, int, int]:
+        row = header[at]
+        filled = [cell for cell in row if cell]
+        of_units = sum(is_unit(cell) or cell.lower() in _PROCESSES for cell in filled)
+        names_time = any(TIME_NAME.search(row[n]) for n in dated or range(len(row)) if n < len(row))
+        is_full = len(filled) >= width / 2 and not _is_data(row[: max(2, width)]) or names_time
+        return is_full, of_units < len(filled) / 2, names_time, min(len(set(filled)), width), at
+
+    if not header:
+        return [""] * width, [Column(name) for name in columns.numbered_apart([""] * width)]
+    is_toa5 = header[0][0].upper() == "TOA5" and len(header) > 1
+    best = 1 if is_toa5 else max(range(len(header)), key=rank)
+    if not is_toa5 and best + 1 < len(header) and _is_group_row(header[best], header[best + 1]):
+        best += 1
+    names = list(header[best])
+    if len(names) == width - 1 and dated and dated[0] <= 1 and _lacks_first_name(names, sample):
+        names.insert(0, "")
+    width = max(width, max((at + 1 for at, name in enumerate(names) if name), default=0))
+
+    def padded(row: Sequence[str]) -> list[str]:
+        return [*row, *[""] * width][:width]
+
+    names = padded(names)
+    below = [padded(row) for row in header[best + 1 :]]
+    processes = next((row for row in below if _is_process_row(row)), padded([]))
+    others = [row for row in below if row is not processes]
+    unit_row = max(others, key=lambda row: sum(map(is_unit, row)), default=padded([]))
+    groups = [padded(row) for row in header[:best] if len(row) > 1 and not is_toa5]
+    full = _tell_apart(names, [*reversed(groups[-3:]), *others])
+    return names, [
+        Column(name, unit.strip("[]() ") or columns.unit_in_name(plain), process)
+        for name, plain, unit, process in zip(full, names, unit_row, processes, strict=True)
+    ]
+
+
+def _is_group_row(row: Sequence[str], below: Sequence[str]) -> bool:
+    """Whether `row` only spans the names below it, as "Time,Inverter,," over ",Power,Voltage"."""
+    named = {cell for cell in below if cell and not is_unit(cell)}
+    return len(named) > len({cell for cell in row if cell}) and not _is_process_row(below)
+
+
+def _is_process_row(row: Sequence[str]) -> bool:
+    return sum(cell.lower() in _PROCESSES for cell in row) > sum(map(bool, row)) / 2
+
+
+def _lacks_first_name(names: Sequence[str], sample: Rows) -> bool:
+    """R writes no name over its row labels. A trailing separator makes rows longer too."""
+    ends_filled = any(row[-1] for row in sample if len(row) > len(names))
+    dated = dated_positions(sample)[0]
+    split_stamp = any((shape := shape_of(row[1])) and not shape.has_date for row in sample[:1])
+    return ends_filled and (dated == 1 or split_stamp or not TIME_NAME.search(names[0]))
+
+
+def _tell_apart(names: list[str], rows: Rows) -> list[str]:
+    """Put the group's name, such as "Inverter 2", before each name that repeats."""
+    for row in rows:
+        counts = Counter(names)
+        spread = itertools.accumulate(row, lambda left, cell: cell or left)
+        joined = [
+            f"{group} {name}".strip() if name and counts[name] > 1 else name
+            for group, name in zip(spread, names, strict=True)
+        ]
+        if len(set(joined)) > len(counts):
+            names = joined
+    return columns.numbered_apart(names)

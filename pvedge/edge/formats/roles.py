@@ -1,0 +1,130 @@
+"""Guess which columns hold power, irradiance, temperatures and wind."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from pvedge.common import units
+from pvedge.edge.formats.columns import INSOLATION, Column, fold
+
+ROLE_UNITS = {
+    "power": "W",
+    "poa": units.IRRADIANCE,
+    "t_amb": units.CELSIUS,
+    "wind": "m/s",
+    "t_mod": units.CELSIUS,
+}
+
+_REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_POWER = r"(power|pwr|leistung|potencia|puissance|[km]?w|watts?|p)"
+_TEMPERATURE = r"(temp\w*|tmp|t|tc)"
+_MODULE = r"(mod|module|modul|modulo|bom|back|backsheet|cell|array|pv)"
+# For each role, patterns over a name's words, best first. "a&b" needs both; "@" is the role's unit.
+_PATTERNS = {
+    "power": (
+        r"e grid|system power generated|ac system output",
+        rf"(meter|grid|total|plant|site|poi|export\w*)&({_POWER}|@)",
+        rf"pac|wac|kwac|(ac|active|real)&({_POWER}|@)",
+        r"power|pwr|leistung|potencia|puissance|wirkleistung|e out inv",
+        rf"pmpp?|pdc|wdc|dc&{_POWER}|e array",
+        r"@",
+    ),
+    "poa": (
+        r"glob inc|poa irradiance total nominal",
+        r"poa\w*|gpoa|gti|plane|tilt(ed)?&@|in plane|modulebene|g i",
+        r"ref cell&(irr\w*|@)|refcell&(irr\w*|@)",
+        r"irr|irrad\w*|sun|einstrahlung|pyr\w*|g",
+    ),
+    "t_amb": (
+        r"tamb|tair|t amb|ta|dry bulb|drybulb|airt\w*|ambient\w*|umgebung\w*|au(ss|ß)entemp\w*"
+        rf"|lufttemp\w*|(amb|air|outdoor|outside)&({_TEMPERATURE}|@)",
+        r"^(weather station |met )?(temp|temperatur[ea]?) (deg )?[cf]$",
+        r"^(weather station |met )?(temp|temperatur[ea]?)$",
+    ),
+    "wind": (r"wind ?(speed|spd|vel\w*)|ws|wspd|windgeschw\w*|vwind", r"wind|viento|vent"),
+    "t_mod": (
+        rf"tmod\w*|tcell|tbom|tarray|modtemp\w*|modultemp\w*|{_MODULE}&({_TEMPERATURE}|@)",
+        rf"panel&{_TEMPERATURE}&(solar|pv)|^panel temperature$",
+    ),
+}
+_NEVER = "uncertainty|std|stdev|sd|deviation|min|max|tmx|tmn|count|delta|last|flag|status|change|qa"
+_EXCLUDED = {
+    "power": "factor|pf|reactive|apparent|k?var|k?va|limit|setpoint|loss|il|expected|predicted|"
+    "model+ed|load|consumption|import|battery|supply|energy|rated|slr|m 2|wm",
+    "poa": "ghi|dni|dhi|glob hor|horizontal|direct|diffuse|beam|rear|back|albedo|temp\\w*|mv|"
+    "clearsky|pvlib|angle|elevation|azimuth|height",
+    "t_amb": "pressure|humidity|rh|density|mass|dew|wet",
+    "wind": "dir\\w*|gust|chill",
+    "t_mod": "ref|refcell|reference|irr\\w*|amb\\w*",
+}
+
+
+def guess_roles(columns: Sequence[Column], peaks: Mapping[str, float]) -> dict[str, list[str]]:
+    """Choose among the columns with values. `peaks` holds the usual highest value of each."""
+    guessed = {}
+    for role, patterns in _PATTERNS.items():
+        allowed = [c for c in columns if c.name in peaks and _may_be(role, c, peaks[c.name])]
+        for pattern in patterns:
+            if found := [column for column in allowed if _matches(pattern, role, column)]:
+                guessed[role] = _best_family(role, found, peaks)
+                break
+    if not guessed and len(lone := [n for n in peaks if words_of(n).startswith("value")]) == 1:
+        return {"power": lone}
+    return guessed
+
+
+def words_of(name: str) -> str:
+    """ "Sys1Wac_Avg" gives "sys wac". Remarks in brackets, numbers and "Avg" are dropped."""
+    name = _REMARK.sub(" ", name)
+    name = re.sub(r"(?<![a-zA-Z])kW", "kw", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    found = re.findall(r"[^\W\d_]+", name.lower())
+    return " ".join(word for word in found if word not in ("avg", "mean", "smp"))
+
+
+def _has(pattern: str, words: str) -> bool:
+    return re.search(rf"(?<!\w)(?:{pattern})(?!\w)", words) is not None
+
+
+def _has_unit(role: str, column: Column) -> bool:
+    known = units.known_conversion(column.unit)
+    return known is not None and known.unit == ROLE_UNITS[role]
+
+
+def _matches(pattern: str, role: str, column: Column) -> bool:
+    # Logger names come in any case, so try them with and without the breaks that case implies.
+    spellings = {words_of(column.name), words_of(column.name.lower())}
+    spellings.add(words_of(column.name.lower()).replace(" ", ""))
+    marker = " @" if _has_unit(role, column) and "^" not in pattern else ""
+    return any(
+        all(_has(part, words + marker) for part in choice.split("&"))
+        for choice in re.split(r"\|(?![^(]*\))", pattern)
+        for words in spellings
+    )
+
+
+def _may_be(role: str, column: Column, peak: float) -> bool:
+    words = words_of(column.name)
+    if _has(f"{_NEVER}|{_EXCLUDED[role]}", words) or _has(_NEVER, column.process.lower()):
+        return False
+    per_interval = fold(column.unit) in (INSOLATION if role == "poa" else ())
+    known = units.known_conversion(column.unit)
+    if known and not per_interval and known.unit != ROLE_UNITS[role]:
+        return role == "power" and known.unit == "Wh" and _has("e grid", words)
+    highest = {"poa": 2500, "t_amb": 340, "t_mod": 380, "wind": 150}.get(role)
+    return highest is None or peak < highest
+
+
+def _best_family(role: str, found: Sequence[Column], peaks: Mapping[str, float]) -> list[str]:
+    """Columns whose names differ only in numbers belong together, as inverters 1 to 8 do."""
+    families: dict[str, list[Column]] = {}
+    for column in found:
+        stem = re.sub(r"\d+", "#", fold(_REMARK.sub("", column.name)))
+        families.setdefault(f"{stem} {units.conversion(column.unit).unit}", []).append(column)
+
+    def merit(family: list[Column]) -> tuple[float, str]:
+        name = fold(family[0].name)
+        if role == "power":
+            return -sum(peaks[c.name] * units.conversion(c.unit).factor for c in family), name
+        return ("refcell" in name) + len(words_of(family[0].name)) / 1000, name
+
+    return [column.name for column in min(families.values(), key=merit)]

@@ -1,0 +1,211 @@
+"""Time stamps in any spelling, a whole column at a time.
+
+Cells are grouped by shape, which is their text with every digit made a 0. One regular expression
+match for each shape says where the fields lie, and numpy then reads them from all of its cells.
+"""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvedge.edge.formats.request import DateOrder
+from pvedge.edge.formats.zones import MICROSECONDS, NO_OFFSET, Ints
+
+DAY_US = 86_400 * MICROSECONDS
+INVALID = np.iinfo(np.int64).min
+TYPICAL_YEAR = 1990  # PVsyst's stand-in, used here for every file that names no year
+_MAX_STAMP_CHARS = 48
+_SERIAL_OF_1970 = 25_569
+
+_MONTHS = {
+    spelling: number
+    for number, spellings in enumerate(
+        "jan ene gen|feb fev|mar mrz|apr abr avr|may mai mag mei|jun juin giu|jul juil lug|"
+        "aug ago aou|sep set|oct okt ott out|nov|dec dez dic".split("|"),
+        1,
+    )
+    for spelling in spellings.split()
+}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2} | {
+    f"{region}{season}t": hours + (season == "d")
+    for region, hours in {"e": -5, "c": -6, "m": -7, "p": -8}.items()
+    for season in "sd"
+}
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+_YEAR = r"(?P<year>0000|00)"
+_DATES = (
+    r"(?P<year>0000)[-/. 年](?P<month>00?)[-/. 月](?P<day>00?)日?",
+    r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)[-/.] ?(?P<third>0000|00)",
+    rf"(?P<day>00?)\.?[-/ ]?{_NAME}(?:[-/, ]*{_YEAR})?",
+    rf"{_NAME}[-/ ]?(?P<day>00?)(?:[-/, ]+{_YEAR})?",
+    rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t _:-]00)",
+)
+_CLOCK = (
+    r"(?P<hour>00?)(?:[:h.]?(?P<minute>00)(?:[:.]?(?P<seconds>00)(?:[.,](?P<fraction>0+))?)?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
+)
+_ZONE = (
+    rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r" ?(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_PATTERNS = [
+    re.compile(rf"[\s'\"]*{body}[\s\"]*", re.I)
+    for body in (
+        *(rf"{_WEEKDAY}{date}(?:(?:t|[ ,_:-]+){_CLOCK}{_ZONE})?" for date in _DATES),
+        rf"(?=00?[:h]00|00? ?[ap]m){_CLOCK}{_ZONE}",
+    )
+]
+_COMPACT = re.compile(
+    r"\s*(?P<year>0000)(?P<month>00)(?P<day>00)"
+    r"(?:(?P<hour>00)(?P<minute>00)(?P<seconds>00)?)?(?:\.0)?\s*"
+)
+_COUNTED = re.compile(r"\s*(?P<whole>0{5}|0{9,10}|0{13}|0{16}|0{19})(?:[.,](?P<part>0+))?\s*")
+_ZEROS = str.maketrans("123456789\xa0\u202f", "000000000  ")
+
+
+class Shape(NamedTuple):
+    spans: dict[str, tuple[int, int]]
+    words: dict[str, str]
+
+    @property
+    def has_date(self) -> bool:
+        return bool({"day", "first", "whole"} & self.spans.keys())
+
+    @property
+    def has_clock(self) -> bool:
+        return "hour" in self.spans
+
+
+def shape_of(cell: str, numeric: bool = False) -> Shape | None:
+    """How a cell spells a time, if it does. Bare numbers count only where `numeric` is set."""
+    return _shape(cell.translate(_ZEROS), numeric) if len(cell) < _MAX_STAMP_CHARS else None
+
+
+@functools.lru_cache(maxsize=4096)
+def _shape(zeroed: str, numeric: bool) -> Shape | None:
+    for pattern in [*_PATTERNS, _COMPACT, _COUNTED] if numeric else _PATTERNS:
+        if match := pattern.fullmatch(zeroed):
+            words = {key: text.lower() for key, text in match.groupdict().items() if text}
+            if "name" not in words or _month(words["name"]):
+                return Shape({key: match.span(key) for key in words}, words)
+    return None
+
+
+def _month(name: str) -> int:
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return _MONTHS.get(plain[:4]) or _MONTHS.get(plain[:3], 0)
+
+
+@dataclass
+class Stamps:
+    """A column's fields, before the order of day and month is settled."""
+
+    date: Ints  # three rows: year, month and day, or as written where `unordered`
+    unordered: NDArray[np.bool_]
+    clock_us: Ints  # INVALID where the cell is no time
+    offset_s: Ints
+
+    def wall_us(self, order: DateOrder) -> Ints:
+        """Microseconds since 1970 on the file's clock, or INVALID."""
+        date = self.date
+        if self.unordered.any():
+            date = np.where(self.unordered, date[[order.index(part) for part in "ymd"]], date)
+        days = days_since_1970(*date)
+        valid = (days != INVALID) & (self.clock_us != INVALID)
+        return np.where(valid, days * DAY_US + self.clock_us, INVALID)
+
+
+def days_since_1970(year: Ints, month: Ints, day: Ints) -> Ints:
+    """INVALID for a date that does not exist. Two-digit years run from 1969 to 2068."""
+    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+    valid = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1900) * 12 + month - 1, 0)
+    days = _MONTH_STARTS[months] + day - 1
+    return np.where(valid & (days < _MONTH_STARTS[months + 1]), days, INVALID)
+
+
+_MONTH_STARTS = np.arange("1900-01", "2200-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
+
+
+def parse_stamps(cells: Sequence[str] | NDArray[Any], year: int, numeric: bool = False) -> Stamps:
+    """Read a column. `year` serves stamps that have none."""
+    count = len(cells)
+    stamps = Stamps(
+        np.zeros((3, count), np.int64),
+        np.zeros(count, bool),
+        np.full(count, INVALID),
+        np.full(count, NO_OFFSET),
+    )
+    if not count:
+        return stamps
+    width = min(max(map(len, cells)), _MAX_STAMP_CHARS) or 1
+    texts = np.array(cells, dtype=f"U{width}")
+    characters = texts.view(np.uint32).reshape(count, width)
+    digits = characters - np.uint32(ord("0"))
+    zeroed = np.where(digits < 10, np.uint32(ord("0")), characters)
+    if (zeroed == zeroed[0]).all():
+        groups = [np.arange(count)]
+    else:
+        codes, _ = pd.factorize(zeroed.view(f"U{width}").ravel().astype(object))
+        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for rows in groups:
+        if shape := shape_of(str(texts[rows[0]]), numeric):
+            _read_shape(shape, digits[rows], stamps, rows, year)
+    return stamps
+
+
+def _read_shape(
+    shape: Shape, digits: NDArray[np.uint32], into: Stamps, rows: Ints, year: int
+) -> None:
+    def field(name: str, default: int = 0, most_digits: int = 16) -> Ints:
+        start, end = shape.spans.get(name, (0, 0))
+        value = np.full(len(rows), default if start == end else 0, np.int64)
+        for position in range(start, min(end, start + most_digits)):
+            value = value * 10 + digits[:, position]
+        return value
+
+    def fraction(name: str) -> NDArray[np.float64]:
+        return field(name, most_digits=12) / 10.0 ** min(len(shape.words.get(name, "")), 12)
+
+    words = shape.words
+    if "whole" in words:
+        into.date[:, rows] = [[1970], [1], [1]]
+        length = len(words["whole"])
+        if length == 5:  # a spreadsheet's days, which hold a time only to about a second
+            seconds = np.rint((field("whole") - _SERIAL_OF_1970 + fraction("part")) * 86_400)
+            into.clock_us[rows] = seconds.astype(np.int64) * MICROSECONDS
+        else:
+            tick_us = 10 ** (16 - min(max(length, 10), 16))
+            into.clock_us[rows] = field("whole") * tick_us + np.rint(fraction("part") * tick_us)
+            into.offset_s[rows] = 0
+        return
+    if "first" in words:
+        into.date[:, rows] = field("first"), field("second"), field("third")
+        into.unordered[rows] = True
+    elif "day" in words:
+        month = field("month", _month(words.get("name", "")))
+        into.date[:, rows] = field("year", year), month, field("day")
+    hour, minute, second = field("hour"), field("minute"), field("seconds")
+    valid = (minute < 60) & (second <= 60) & ((hour < 24) | (hour + minute + second == 24))
+    valid &= hour <= 24
+    if "half" in words:
+        hour = np.where(hour > 12, hour, hour % 12 + 12 * (words["half"] == "p"))
+    clock_us = ((hour * 60 + minute) * 60 + second) * MICROSECONDS
+    if "fraction" in words:
+        clock_us += np.rint(fraction("fraction") * MICROSECONDS).astype(np.int64)
+    if "sign" in words:
+        offset_s = field("zone_hour") * 3600 + field("zone_minute") * 60
+        valid &= offset_s <= 14 * 3600
+        into.offset_s[rows] = -offset_s if words["sign"] == "-" else offset_s
+    elif "zone" in words:
+        into.offset_s[rows] = _ZONE_HOURS[words["zone"]] * 3600
+    into.clock_us[rows] = np.where(valid, clock_us, INVALID)

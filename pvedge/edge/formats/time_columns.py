@@ -1,0 +1,158 @@
+"""Find the column or columns that hold a table's time, and read them."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pvedge.edge.formats.columns import fold, without_unit
+from pvedge.edge.formats.stamps import DAY_US, INVALID, Shape, Stamps, parse_stamps, shape_of
+from pvedge.edge.formats.zones import MICROSECONDS, NO_OFFSET
+
+Rows = Sequence[Sequence[str]]
+TIME_NAME = re.compile(
+    r"time|date|stamp|epoch|unix|zeit|datum|fecha|hora|heure|^(ts|t|utc|dt|data|ora)$", re.I
+)
+_PART_NAMES = {
+    "year": "year|yr|yyyy|jahr",
+    "month": "month|mon|mo|monat",
+    "day": "day|dy|dd|tag|dayofmonth",
+    "day_of_year": "doy|dayofyear|julianday|jday",
+    "hour": "hour|hr|hh|stunde|hourending|he",
+    "minute": "minute|min",
+    "seconds": "second|sec|seconds",
+    "hhmm": "hhmm|hourminute|hrmin",
+    "hour_of_year": r"hourofyear|hourssince.*jan.*",
+}
+_SECONDS_IN = {"hour": 3600, "minute": 60, "seconds": 1, "hour_of_year": 3600}
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Positions by part: "stamp", "clock" (a time of day beside a date), or numbered parts."""
+
+    parts: dict[str, int]
+    numeric: bool = False  # whether "stamp" holds bare numbers, such as seconds since 1970
+
+    def read(self, cells: Mapping[int, "pd.Series[str]"], year: int) -> Stamps:
+        def text(part: str) -> np.ndarray:
+            return cells[self.parts[part]].to_numpy(object, na_value="")
+
+        numbers = {
+            part: pd.to_numeric(cells[position], errors="coerce").to_numpy(float, na_value=np.nan)
+            for part, position in self.parts.items()
+            if part in _PART_NAMES
+        }
+        if "stamp" not in self.parts:
+            return stamps_from_parts(numbers, year)
+        stamps = parse_stamps(text("stamp"), year, self.numeric)
+        if "clock" in self.parts:
+            clock = parse_stamps(text("clock"), year)
+            stamps.offset_s = clock.offset_s
+        elif numbers:
+            clock = stamps_from_parts(numbers, year)
+        else:
+            return stamps
+        valid = (stamps.clock_us != INVALID) & (clock.clock_us != INVALID)
+        stamps.clock_us = np.where(valid, stamps.clock_us + clock.clock_us, INVALID)
+        return stamps
+
+
+def stamps_from_parts(parts: Mapping[str, np.ndarray], year: int) -> Stamps:
+    """Make times of numbered parts, such as year, day_of_year and hhmm."""
+    valid = np.all([(values >= 0) & (values < 10_000) for values in parts.values()], axis=0)
+    parts = {name: np.where(valid, values, 0) for name, values in parts.items()}
+    date = np.ones((3, len(valid)), np.int64)
+    date[0], date[1], date[2] = parts.get("year", year), parts.get("month", 1), parts.get("day", 1)
+    seconds = np.zeros(len(valid))
+    for name in _SECONDS_IN.keys() & parts.keys():
+        seconds += parts[name] * _SECONDS_IN[name]
+    if "hhmm" in parts:
+        seconds += parts["hhmm"] // 100 * 3600 + parts["hhmm"] % 100 * 60
+        valid &= parts["hhmm"] % 100 < 60
+    valid &= (seconds <= 86_460) | ("hour_of_year" in parts)
+    clock_us = np.rint(seconds * MICROSECONDS).astype(np.int64)
+    if "day_of_year" in parts:
+        valid &= (parts["day_of_year"] >= 1) & (parts["day_of_year"] < 366 + (date[0] % 4 == 0))
+        clock_us += np.rint((parts["day_of_year"] - 1) * DAY_US).astype(np.int64)
+    no_offset = np.full(len(valid), NO_OFFSET)
+    return Stamps(date, np.zeros(len(valid), bool), np.where(valid, clock_us, INVALID), no_offset)
+
+
+def shapes_in(rows: Rows, position: int, numeric: bool = False) -> list[Shape]:
+    cells = (row[position] for row in rows if position < len(row))
+    return [shape for cell in cells if (shape := shape_of(cell, numeric))]
+
+
+def dated_positions(rows: Rows) -> list[int]:
+    """The columns that are written as dates, from left to right."""
+    counts = Counter(
+        position
+        for row in rows
+        for position, cell in enumerate(row)
+        if len(cell) > 4 and (shape := shape_of(cell)) and shape.has_date
+    )
+    return sorted(position for position, n in counts.items() if n > max(counts.values()) * 0.6)
+
+
+def named_parts(names: Sequence[str]) -> dict[str, int]:
+    folded = [fold(without_unit(name)) for name in names]
+    found = {
+        part: position
+        for part, pattern in _PART_NAMES.items()
+        for position, name in reversed(list(enumerate(folded)))
+        if re.fullmatch(pattern, name)
+    }
+    for part, needs in (("minute", "hour"), ("seconds", "minute")):
+        if needs not in found and not (part == "seconds" and "hhmm" in found):
+            found.pop(part, None)
+    if "day" in found and "month" not in found:
+        found.setdefault("day_of_year", found.pop("day"))
+    elif "day" in found:
+        found.pop("day_of_year", None)
+    if found.keys() & {"day", "day_of_year"}:
+        found.pop("hour_of_year", None)
+    return found
+
+
+def find_time(names: Sequence[str], rows: Rows, chosen: int | None = None) -> TimeColumns | None:
+    """Decide from the names and the first data rows. `chosen` is the user's column."""
+    parts = named_parts(names)
+    dated = [position for position in dated_positions(rows) if position < len(names)]
+    if chosen is not None:
+        return _with_clock(chosen, chosen not in dated, names, rows, parts)
+    if dated:
+        # The column with most distinct values is not, say, the date of the export.
+        distinct = {at: len({row[at] for row in rows if at < len(row)}) for at in dated}
+        varied = [at for at in dated if distinct[at] >= 0.9 * max(distinct.values())]
+        best = max(varied, key=lambda at: bool(TIME_NAME.search(names[at] or "time")))
+        return _with_clock(best, False, names, rows, parts)
+    for position, name in enumerate(names):
+        named = TIME_NAME.search(name) or (position == 0 and not name)
+        shapes = shapes_in(rows, position, numeric=True) if named else []
+        if sum(shape.has_date for shape in shapes) > len(rows) / 2:
+            return _with_clock(position, True, names, rows, parts)
+    if parts.keys() & {"day", "day_of_year", "hour_of_year"}:
+        return TimeColumns(parts)
+    return None
+
+
+def _with_clock(
+    position: int, numeric: bool, names: Sequence[str], rows: Rows, parts: dict[str, int]
+) -> TimeColumns:
+    """Add the time of day, if the dates have none of their own."""
+    dates = parse_stamps([row[position] for row in rows if position < len(row)], 2000, numeric)
+    if not (dates.clock_us[dates.clock_us != INVALID] % DAY_US).any():
+        for other in sorted(range(len(names)), key=lambda at: (abs(at - position), -at)):
+            clocks = [shape for shape in shapes_in(rows, other) if not shape.has_date]
+            named = TIME_NAME.search(names[other]) or abs(other - position) == 1
+            if named and len(clocks) > len(rows) / 2:
+                return TimeColumns({"stamp": position, "clock": other}, numeric)
+        of_day = {
+            part: parts[part] for part in ("hour", "minute", "seconds", "hhmm") if part in parts
+        }
+        return TimeColumns({"stamp": position} | of_day, numeric)
+    return TimeColumns({"stamp": position}, numeric)

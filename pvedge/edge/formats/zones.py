@@ -1,0 +1,90 @@
+"""Place a file's clock readings in time, across changes of daylight saving."""
+
+from datetime import UTC, timedelta, timezone, tzinfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvedge.common.errors import PvedgeError
+
+Ints = NDArray[np.int64]
+NO_OFFSET = np.iinfo(np.int64).min
+MICROSECONDS = 1_000_000
+_HOUR_US = 3600 * MICROSECONDS
+
+
+def to_index(times_us: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(times_us.view("datetime64[us]"))
+
+
+def microseconds(index: pd.Index) -> Ints:
+    """Since 1970: in UTC if the index has a zone, else on its own clock."""
+    return pd.DatetimeIndex(index).as_unit("us").to_numpy("datetime64[us]").view(np.int64)
+
+
+class Localizer:
+    """Takes a file's chunks in order, since only order tells the two passes of an hour apart."""
+
+    def __init__(self, zone: tzinfo | None, file_name: str) -> None:
+        self.zone = zone
+        self.fallback: tzinfo | None = None  # for a file that turns out to state no zone
+        self.assumed = False  # whether the fallback was needed
+        self._file_name = file_name
+        self._started = False
+        self._previous_us: int | None = None
+        self._second_pass = False
+
+    def index(self, wall_us: Ints, offset_s: Ints | None = None) -> pd.DatetimeIndex:
+        """Offsets that the stamps carry win over the zone, which then only labels the result."""
+        offset_s = np.full(len(wall_us), NO_OFFSET) if offset_s is None else offset_s
+        stated = offset_s != NO_OFFSET
+        if self.zone is None and not self._started and len(wall_us):
+            if stated.any():
+                self.zone = timezone(timedelta(seconds=int(offset_s[stated][0])))
+            else:
+                self.zone, self.assumed = self.fallback, self.fallback is not None
+            self._started = True
+        if self.zone is None:
+            if stated.any():
+                raise PvedgeError(
+                    f"{self._file_name}: only some times carry a UTC offset. "
+                    "Give the zone of the others with --timezone."
+                )
+            return to_index(wall_us)
+        utc_us = wall_us - np.where(stated, offset_s, 0) * MICROSECONDS
+        if not stated.all():
+            utc_us[~stated] = self._to_utc(wall_us[~stated], self.zone)
+        return to_index(utc_us).tz_localize(UTC).tz_convert(self.zone)
+
+    def _to_utc(self, wall_us: Ints, zone: tzinfo) -> Ints:
+        wall = to_index(wall_us)
+        local = wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        utc_us = microseconds(local).copy()
+        newest_first = wall_us[0] > wall_us[-1]
+        for row in np.flatnonzero(local.isna()):
+            moment = wall[row].to_pydatetime().replace(tzinfo=zone)
+            before, after = (moment.replace(fold=fold).utcoffset() for fold in (0, 1))
+            assert before is not None and after is not None
+            if before > after:
+                again = self._seen_before(int(-wall_us[row] if newest_first else wall_us[row]))
+                offset = after if again != newest_first else before
+            elif moment.minute == 0 and moment.second == 0:  # the end of the last winter interval
+                offset = before
+            else:
+                raise PvedgeError(
+                    f"{self._file_name}: the time {wall[row]} does not exist in {zone}, so the "
+                    "file's clock does not follow daylight saving. Give its fixed offset, "
+                    f"such as --timezone {timezone(before)}."
+                )
+            utc_us[row] = wall_us[row] - offset // timedelta(microseconds=1)
+        return utc_us
+
+    def _seen_before(self, wall_us: int) -> bool:
+        """Whether the clock has already gone back, for a time in the hour that occurs twice."""
+        previous, self._previous_us = self._previous_us, wall_us
+        if previous is None or abs(wall_us - previous) > 3 * _HOUR_US:
+            self._second_pass = False
+        elif wall_us < previous:
+            self._second_pass = True
+        return self._second_pass or wall_us == previous
