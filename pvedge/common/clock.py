@@ -7,6 +7,8 @@ from pathlib import Path
 
 STEP_TOLERANCE_S = 2.0
 _ADJTIMEX_UNSYNCHRONISED = 5
+_RTC = Path("/sys/class/rtc/rtc0")
+_EARLIEST_PLAUSIBLE = 1_796_000_000  # late 2026; with a flat battery, a clock starts long before
 
 
 class Clock:
@@ -42,8 +44,14 @@ class Clock:
             state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
             if 0 <= state < _ADJTIMEX_UNSYNCHRONISED:
                 return "NTP"
-        with contextlib.suppress(OSError):
-            if Path("/sys/class/rtc/rtc0/hctosys").read_text().strip() == "1":
+        with contextlib.suppress(OSError, ValueError):
+            set_us_at_boot = int((_RTC / "hctosys").read_text()) == 1
+            rtc_time = int((_RTC / "since_epoch").read_text())
+            if (
+                set_us_at_boot
+                and rtc_time > _EARLIEST_PLAUSIBLE
+                and abs(rtc_time - self.now()) < 60
+            ):
                 return "the hardware clock"
         return None
 

@@ -192,13 +192,16 @@ def _open_serial(endpoint: SerialEndpoint) -> serial.Serial:
 class Links:
     """The site's links: one for each endpoint, however many devices name it."""
 
-    def __init__(self) -> None:
+    def __init__(self, previous: "Links | None" = None) -> None:
+        """After a reload, the `previous` links stay open wherever their settings still hold."""
         self._by_place: dict[str, Link] = {}
+        self._previous = dict(previous._by_place) if previous else {}
 
     def get(self, endpoint: Endpoint) -> Link:
-        is_serial = isinstance(endpoint, SerialEndpoint)
-        place = str(Path(str(endpoint)).resolve() if is_serial else endpoint)
-        link = self._by_place.setdefault(place, Link(endpoint))
+        place = _place(endpoint)
+        old = self._previous.get(place)
+        is_reusable = old is not None and old.endpoint == endpoint
+        link = self._by_place.setdefault(place, old if old and is_reusable else Link(endpoint))
         if _settings(link.endpoint) != _settings(endpoint):
             raise ValueError(
                 f"another device uses {endpoint} as {_settings(link.endpoint)}, and this one as "
@@ -206,9 +209,23 @@ class Links:
             )
         return link
 
+    def find(self, endpoint: Endpoint) -> Link | None:
+        """The link to this port or address, whatever its settings, if a device uses it."""
+        return self._by_place.get(_place(endpoint))
+
+    def close_previous(self) -> None:
+        for place, link in self._previous.items():
+            if self._by_place.get(place) is not link:
+                link.close()
+        self._previous = {}
+
     def close(self) -> None:
         for link in self._by_place.values():
             link.close()
+
+
+def _place(endpoint: Endpoint) -> str:
+    return str(Path(endpoint.path).resolve() if isinstance(endpoint, SerialEndpoint) else endpoint)
 
 
 def _settings(endpoint: Endpoint) -> str:

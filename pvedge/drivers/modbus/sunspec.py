@@ -84,7 +84,6 @@ class SunSpecDriver(Driver):
         self._options = options
         self._client = ModbusClient(options, context)
         self._search = BaseSearch(options.base)
-        self._has_searched = False
         self._readers: list[_ModelReader] = []
         self._generation = 0
         self._polls_until_search: int | None = None
@@ -159,8 +158,7 @@ class SunSpecDriver(Driver):
 
     async def _discover(self) -> None:
         self._readers = []
-        patient, self._has_searched = not self._has_searched, True
-        base = await self._search.find(self._client, patient=patient)
+        base = await self._search.find(self._client)
         models, is_whole = await walk_chain(self._client, base)
         readers = [self._reader(model, prefix) for model, prefix in _recorded_models(models)]
         if not readers:

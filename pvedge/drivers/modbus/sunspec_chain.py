@@ -25,9 +25,7 @@ class BaseSearch:
         self._bases = list(STANDARD_BASES) if base is None else [base]
         self._is_found = False
 
-    async def find(self, client: ModbusClient, *, patient: bool) -> int:
-        """With `patient`, go on to the next base after silence."""
-        silence = None
+    async def find(self, client: ModbusClient) -> int:
         for base in list(self._bases):
             try:
                 if await client.read("holding", Span(base, 2)) == MARKER:
@@ -35,15 +33,13 @@ class BaseSearch:
                     return base
             except RefusedError:
                 pass
-            except NoReplyError as error:
-                if self._is_found:
-                    raise
-                silence = error
+            except NoReplyError:
+                if not self._is_found:
+                    self._bases.append(self._bases.pop(0))
+                raise
             self._bases.append(self._bases.pop(0))
-            if silence and not patient:
-                break
         self._is_found = False
-        raise silence or DeviceError(
+        raise DeviceError(
             f"{client.name} answers, but has no SunSpec marker at "
             f"{', '.join(map(str, self._bases))}. Check unit_id (SMA uses 126), set base, or use "
             'driver = "modbus" with a profile.'

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pvedge.common import units
@@ -41,7 +41,8 @@ class Derived(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Site:
     path: Path
-    config: ConfigFile  # as written
+    table: dict[str, Any]  # as parsed, for a child process to build the same site from
+    config: ConfigFile
     name: str
     zone: ZoneInfo
     latitude: float | None
@@ -96,14 +97,20 @@ def find_config(given: Path | None) -> Path:
 
 def load_site(path: Path, clock: Clock | None = None, links: Links | None = None) -> Site:
     """Read and validate a configuration. No device is dialled."""
-    table = read_toml(path)
+    return site_from(path, read_toml(path), clock, links)
+
+
+def site_from(
+    path: Path, table: dict[str, Any], clock: Clock | None = None, links: Links | None = None
+) -> Site:
     try:
-        return _build(path, to_struct(table, ConfigFile, ""), clock, links or Links())
+        return _build(path, table, clock, links or Links())
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from error
 
 
-def _build(path: Path, config: ConfigFile, clock: Clock | None, links: Links) -> Site:
+def _build(path: Path, table: dict[str, Any], clock: Clock | None, links: Links) -> Site:
+    config = to_struct(table, ConfigFile, "")
     directory = path.absolute().parent
     # Resolved, so that every spelling of the path finds the same lock and socket.
     database = (directory / os.path.expanduser(config.site.database)).resolve()  # noqa: PTH111
@@ -111,6 +118,7 @@ def _build(path: Path, config: ConfigFile, clock: Clock | None, links: Links) ->
     _check_names(config)
     site = Site(
         path=path,
+        table=table,
         config=config,
         name=config.site.name,
         zone=ZoneInfo(config.site.timezone),

@@ -46,8 +46,8 @@ class Record(NamedTuple):
     """Covers (time - interval_s, time]. An interval with no sample has no record.
 
     A gauge has mean, min, max and std (of the population). A direction has the vector mean and the
-    circular std. A counter has `last` and its increase in `delta`. A state has min, max, `last`,
-    and a `delta` of 1 if it changed. A single value from a file or logger has only its mean.
+    circular std. Counters and states have min, max, `last` and `delta`, which is a counter's
+    increase, or 1 if a state changed. A single value from a file or logger has only its mean.
     """
 
     time: int  # UTC seconds
@@ -85,7 +85,7 @@ def merge(parts: Sequence[Record], time: int, interval_s: int) -> Record:
     elif None not in means:  # they lack one only where a point's kind was changed
         pool = _pool_directions if channel.kind == "direction" else _pool
         mean, std = pool(means, stds, weights)
-    if channel.kind in ("gauge", "state"):
+    if channel.kind != "direction":
         values = means if channel.kind == "gauge" else lasts
         low = min(_known(lows, values), default=None)
         high = max(_known(highs, values), default=None)

@@ -45,7 +45,7 @@ def _may_replace(new: Record, old: Record) -> bool:
 
 
 def _add_minutes(rows: Rows, quarter: int, records: list[Record], is_open: bool) -> int:
-    channels = {record.channel for record in records}
+    channels = dict.fromkeys(record.channel for record in records)
     among = rows.among(channels)
     by_channel: dict[str, dict[int, Record]] = {channel.name: {} for channel in channels}
     spans = {}
@@ -71,7 +71,7 @@ def _add_minutes(rows: Rows, quarter: int, records: list[Record], is_open: bool)
 
 
 def _add_coarse(rows: Rows, time: int, interval_s: int, records: list[Record]) -> int:
-    among = rows.among({record.channel for record in records})
+    among = rows.among(dict.fromkeys(record.channel for record in records))
     covered_s = _covered_s(rows, time, interval_s, among)
     found = rows.select("coarse", f"time = ? AND interval_s = ? AND {among}", (time, interval_s))
     stored = {record.channel.name: record for record, _ in found}

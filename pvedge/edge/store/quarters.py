@@ -31,7 +31,7 @@ def close_quarters(rows: Rows, except_quarter: int | None = None) -> None:
 
 
 def roll_up(rows: Rows, quarter: int, minutes: Iterable[list[Record]], among: str = "1") -> None:
-    """Make the quarter's records from each channel's minutes. `among` names the channels, in SQL."""
+    """Make the quarter's records from each channel's minutes. `among` is their SQL filter."""
     found = rows.select("coarse", f"time = ? AND interval_s = {QUARTER_S} AND {among}", [quarter])
     stored = {record.channel.name: (record, is_ours) for record, is_ours in found}
     changed = []

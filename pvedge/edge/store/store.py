@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 from pvedge.edge.model.records import Channel, Record
 from pvedge.edge.store import late, live, quarters, schema
+from pvedge.edge.store.clock_spans import ClockSpans
 from pvedge.edge.store.database import Database, StoreError
 from pvedge.edge.store.logs import Events, SiteLog
 from pvedge.edge.store.objects import Anomalies, DailyObjects, State
@@ -27,6 +28,7 @@ class Store:
         self.rows = Rows(self.database)
         self.state = State(self.database)
         self.events = Events(self.database)
+        self.clock_spans = ClockSpans(self.rows)
         self.log = SiteLog(self.rows)
         rating_key = ("system", "day", "method", "scope")
         self.ratings = DailyObjects(self.database, "rating_objects", rating_key)
@@ -66,10 +68,10 @@ class Store:
         )
         return None if first is None else (first, last)
 
-    def add_live(self, records: Iterable[Record], clock_span: int | None = None) -> None:
+    def add_live(self, records: Iterable[Record]) -> None:
         """Store sampled 1-minute records. `close_quarters` then makes the 15-minute ones."""
         with self.transaction():
-            live.add_live(self.rows, records, clock_span)
+            live.add_live(self.rows, records, None)
 
     def close_quarters(self, except_quarter: int | None = None) -> None:
         with self.transaction():

@@ -1,0 +1,80 @@
+"""A logger's rows as records, with the checks and derived channels that live samples get."""
+
+import functools
+from collections.abc import Iterator
+
+from pvedge.drivers.contract import Driver, History, Point, Summary
+from pvedge.edge.acquire.accumulate import Accumulator, Limits, is_number
+from pvedge.edge.acquire.counter import Counter
+from pvedge.edge.acquire.recorder import inherited_flags
+from pvedge.edge.config.site import Site
+from pvedge.edge.model.records import Channel, Flag, Record
+
+CLOCK_TOLERANCE_S = 60.0
+
+
+class LateRows:
+    def __init__(self, site: Site, device: Driver, counters: dict[str, Counter]) -> None:
+        self._site = site
+        self._device = device
+        self._limits = Limits(site)
+        self._accumulator = Accumulator(counters)
+        self._describe = functools.cache(self._look_up)
+
+    def records(self, history: History) -> Iterator[Record]:
+        flags = Flag.COLLECTED.value
+        if abs(history.clock_offset_s) > CLOCK_TOLERANCE_S:
+            flags |= Flag.LOGGER_CLOCK.value
+        for time, summaries in history.rows:
+            end = round(time)
+            row = [
+                self._record(self._device.name, point, end, history.interval_s, summary, flags)
+                for point, summary in summaries.items()
+                if is_number(summary.mean)
+            ]
+            yield from row
+            if self._site.derived:
+                yield from self._derive(row, end, history.interval_s, flags)
+
+    def _derive(self, row: list[Record], end: int, interval_s: int, flags: int) -> Iterator[Record]:
+        values = {record.channel.name: record.mean for record in row if record.mean is not None}
+        flags_of = {record.channel.name: record.flags for record in row}
+        for derived in self._site.derived:
+            if is_number(value := derived.value(values)):
+                own_flags = flags | inherited_flags(derived, flags_of)
+                if not derived.expression.is_linear:
+                    own_flags |= Flag.APPROXIMATE.value
+                name = derived.channel.name
+                device, _, point = name.partition(".")
+                record = self._record(device, point, end, interval_s, Summary(value), own_flags)
+                values[name], flags_of[name] = value, record.flags
+                yield record
+
+    def _look_up(self, device: str, point: str) -> tuple[Channel, tuple[float, float]]:
+        name = f"{device}.{point}"
+        rated_power_w = self._device.rated_power_w if device == self._device.name else None
+        plausible = self._limits.range_of(name, self._site.point(name) or Point(), rated_power_w)
+        return self._site.channel(name), plausible
+
+    def _record(
+        self, device: str, point: str, end: int, interval_s: int, summary: Summary, flags: int
+    ) -> Record:
+        channel, plausible = self._describe(device, point)
+        mean, low, high, std = summary
+        if channel.kind in ("counter", "state"):
+            return self._accumulator.summarise(
+                channel,
+                [(end, mean)],
+                end=end,
+                interval_s=interval_s,
+                period_s=interval_s,
+                plausible=plausible,
+                rated_power_w=self._limits.counter_power_w(channel, self._device.rated_power_w),
+                flags=flags,
+            )
+        least, most = mean if low is None else low, mean if high is None else high
+        if least < plausible[0] or most > plausible[1]:
+            flags |= Flag.OUT_OF_RANGE.value
+        return Record(
+            end, interval_s, channel, mean, low, high, std, 1, interval_s, None, None, flags
+        )

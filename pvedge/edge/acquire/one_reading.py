@@ -1,0 +1,32 @@
+"""One reading of a device for a person, who would sooner wait than try again."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from pvedge.drivers.contract import Driver, Reading
+from pvedge.drivers.errors import NoReplyError
+
+ATTEMPTS = 3  # also one for each place where a SunSpec map may start
+
+
+async def read_patiently(
+    device: Driver, read: Callable[[Driver], Awaitable[Reading]] = lambda device: device.read()
+) -> dict[str, Any]:
+    """The object that `pvedge read --json` prints."""
+    for attempts_left in reversed(range(ATTEMPTS)):
+        try:
+            reading = await read(device)
+            break
+        except NoReplyError:
+            if not attempts_left:
+                raise
+    return {
+        "device": device.name,
+        "values": reading.values,
+        "units": {
+            name: device.points[name].unit for name in reading.values if name in device.points
+        },
+        "suspect": sorted(reading.suspect),
+        "identity": device.identity,
+        "rated_power_w": device.rated_power_w,
+    }

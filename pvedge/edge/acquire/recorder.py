@@ -1,0 +1,105 @@
+"""Holds the open minute's readings, and turns each finished minute into records."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from pvedge.drivers.contract import Driver, Point, Reading
+from pvedge.edge.acquire.accumulate import Accumulator, Limits, is_number
+from pvedge.edge.acquire.counter import Counter
+from pvedge.edge.acquire.timeline import Stretch
+from pvedge.edge.config.site import Derived, Site
+from pvedge.edge.model.records import MINUTE_S, Channel, Flag, Record, interval_end
+
+_INHERITED = int(Flag.OUT_OF_RANGE | Flag.SUSPECT | Flag.APPROXIMATE)
+
+
+def inherited_flags(derived: Derived, flags_of: dict[str, int]) -> int:
+    """A derived channel is as doubtful as its inputs."""
+    flags = 0
+    for name in derived.expression.inputs:
+        flags |= flags_of.get(name, 0)
+    return flags & _INHERITED
+
+
+class Sample(NamedTuple):
+    tick: float  # the grid time at which the device was asked
+    round_tick: float  # that of its link's round, which differs on a slow bus
+    period_s: float
+    reading: Reading
+
+
+_Minute = dict[Driver, dict[float, Sample]]
+
+
+class Recorder:
+    def __init__(self, site: Site, counters: dict[str, Counter]) -> None:
+        self.accumulator = Accumulator(counters)
+        self._minutes: dict[tuple[Stretch, int], _Minute] = defaultdict(lambda: defaultdict(dict))
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        self._site = site
+        self._limits = Limits(site)
+        self._inputs = {name for derived in site.derived for name in derived.expression.inputs}
+
+    def add(self, stretch: Stretch, device: Driver, sample: Sample) -> None:
+        self._minutes[stretch, interval_end(sample.tick, MINUTE_S)][device][sample.tick] = sample
+
+    def take(self, open_minute: tuple[Stretch, int] | None) -> list[tuple[Stretch, list[Record]]]:
+        """The records of every minute but the open one, oldest first."""
+        finished = [key for key in self._minutes if key != open_minute]
+        return [(key[0], self._records(key[1], self._minutes.pop(key))) for key in finished]
+
+    def _records(self, end: int, minute: _Minute) -> list[Record]:
+        records = []
+        rounds: dict[float, dict[str, float]] = defaultdict(dict)
+        for device, by_tick in minute.items():
+            samples = list(by_tick.values())
+            for name in dict.fromkeys(name for s in samples for name in s.reading.values):
+                point = device.points.get(name) or Point()
+                channel = Channel(f"{device.name}.{name}", point.unit, point.kind)
+                valid = [(s, v) for s in samples if is_number(v := s.reading.values.get(name))]
+                if not valid:
+                    continue
+                is_suspect = any(name in sample.reading.suspect for sample, _ in valid)
+                records.append(
+                    self.accumulator.summarise(
+                        channel,
+                        [(sample.tick, float(value)) for sample, value in valid],
+                        end=end,
+                        interval_s=MINUTE_S,
+                        period_s=samples[0].period_s,
+                        plausible=self._limits.range_of(channel.name, point, device.rated_power_w),
+                        rated_power_w=self._limits.counter_power_w(channel, device.rated_power_w),
+                        flags=int(Flag.SUSPECT) if is_suspect else 0,
+                    )
+                )
+                if channel.name in self._inputs:
+                    for sample, value in valid:
+                        rounds[sample.round_tick][channel.name] = float(value)
+        return records + self._derive(end, rounds, records)
+
+    def _derive(
+        self, end: int, rounds: dict[float, dict[str, float]], records: list[Record]
+    ) -> list[Record]:
+        flags_of = {record.channel.name: record.flags for record in records if record.flags}
+        made = []
+        for derived in self._site.derived:
+            name, samples = derived.channel.name, []
+            for tick, values in rounds.items():
+                if is_number(value := derived.value(values)):
+                    values[name] = value
+                    samples.append((tick, value))
+            if samples:
+                record = self.accumulator.summarise(
+                    derived.channel,
+                    samples,
+                    end=end,
+                    interval_s=MINUTE_S,
+                    period_s=self._site.config.site.sample_period_s,
+                    plausible=self._limits.range_of(name, Point(unit=derived.channel.unit), None),
+                    flags=inherited_flags(derived, flags_of),
+                )
+                flags_of[name] = record.flags
+                made.append(record)
+        return made

@@ -1,0 +1,41 @@
+"""`pvedge run`."""
+
+import click
+
+from pvedge.edge.cli.options import current_site
+
+
+@click.command()
+@click.option(
+    "--for",
+    "duration_s",
+    type=click.FloatRange(0, 1e9, min_open=True),
+    metavar="SECONDS",
+    help="Stop after this long.",
+)
+def run(duration_s: float | None) -> None:
+    """Sample the devices, keep records, and rate each night.
+
+    Ctrl-C or SIGTERM stores the open minute and stops. SIGHUP reloads the configuration.
+
+    \b
+    Example:
+      pvedge run --for 120
+    """
+    import asyncio
+    import signal
+
+    from pvedge.edge.service.service import Service
+    from pvedge.edge.service.systemd import log_to_stderr
+
+    site = current_site()
+    log_to_stderr()
+
+    async def serve() -> None:
+        service, loop = Service(site), asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, service.stop)
+        loop.add_signal_handler(signal.SIGINT, service.stop)
+        loop.add_signal_handler(signal.SIGHUP, service.reload)
+        await service.run(duration_s)
+
+    asyncio.run(serve())

@@ -1,0 +1,58 @@
+"""What commands may ask of the running service."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from pvedge import __version__
+from pvedge.common.errors import UsageError
+from pvedge.edge.acquire.one_reading import read_patiently
+from pvedge.edge.service.control import Handler
+
+if TYPE_CHECKING:
+    from pvedge.edge.service.service import Service
+
+
+def snapshot(service: "Service") -> dict[str, Any]:
+    """The service's state at this moment. Times are UTC seconds."""
+    devices: dict[str, dict[str, Any]] = {}
+    for name, device in service.site.devices.items():
+        devices[name] = {"identity": device.identity}
+        if health := service.sampler.health.get(name):
+            keys = "polls errors missed error failing_since sampled_at latency_s is_answering"
+            devices[name] |= {key: getattr(health, key) for key in keys.split()}
+            devices[name]["values"] = health.reading.values
+        if follower := service.followers.get(name):
+            keys = "remaining error caught_up_at"
+            devices[name]["catch_up"] = {key: getattr(follower, key) for key in keys.split()}
+    writer = service.writer
+    return {
+        "version": __version__,
+        "pid": os.getpid(),
+        "started_at": service.started_at,
+        "devices": devices,
+        "store": {
+            "problem": writer.problem,
+            "waiting_minutes": len(writer.backlog),
+            "lost_minutes": writer.lost_minutes,
+        },
+        "clock_voucher": service.timeline.stretch.voucher,
+        "jobs": service.schedule.jobs,
+    }
+
+
+def handlers(service: "Service") -> dict[str, Handler]:
+    async def status() -> dict[str, Any]:
+        return snapshot(service)
+
+    async def read(device: str, table: str) -> dict[str, Any] | bool:
+        """False if the service's device is not the one that the asker's file describes."""
+        if repr(service.site.config.devices.get(device)) != table:
+            return False
+        return await read_patiently(service.site.device(device), service.sampler.read_now)
+
+    async def reload() -> bool:
+        if problem := service.reload():
+            raise UsageError(problem)
+        return True
+
+    return {"status": status, "read": read, "reload": reload}

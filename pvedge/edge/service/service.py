@@ -1,0 +1,226 @@
+"""Samples, commits once a minute, keeps loggers caught up and starts the jobs."""
+
+import asyncio
+import contextlib
+import logging
+import math
+from datetime import datetime
+
+import msgspec
+
+from pvedge.common.errors import PvedgeError, UsageError
+from pvedge.drivers.link import Links
+from pvedge.edge.acquire.catch_up import Follower, history_devices
+from pvedge.edge.acquire.counter import Counter
+from pvedge.edge.acquire.recorder import Recorder
+from pvedge.edge.acquire.sampler import Sampler, close_devices
+from pvedge.edge.acquire.timeline import Timeline
+from pvedge.edge.config.site import Site, load_site
+from pvedge.edge.model.records import MINUTE_S, interval_end
+from pvedge.edge.service import control, systemd
+from pvedge.edge.service.batch import Batch, Minute
+from pvedge.edge.service.lock import sole_recorder
+from pvedge.edge.service.requests import handlers
+from pvedge.edge.service.schedule import NIGHTLY, Launcher, Schedule, run_in_child
+from pvedge.edge.service.upkeep import upkeep_step
+from pvedge.edge.service.writer import Writer
+from pvedge.edge.store import StoreError, StoreUnavailableError
+from pvedge.edge.store.logs import Event
+
+log = logging.getLogger(__name__)
+
+COMMIT_AFTER_MINUTE_S = 2.0  # a slower poll's sample is merged in by the next commit
+HEARTBEAT_S = 10.0
+UPKEEP_S = 10.0  # of each minute, at most
+UPKEEP_STEPS = 200
+JOB_GRACE_S = 120.0  # at the end of a timed run
+TIME_SOURCE_TOLERANCE_S = 30.0
+
+
+class Service:
+    def __init__(self, site: Site, launch: Launcher = run_in_child) -> None:
+        self.site = site
+        self.events: list[Event] = []  # stored with the next commit
+        self.timeline = Timeline(site.context.clock, self.events)
+        self.started_at = self.timeline.now()
+        self.recorder = Recorder(site, {})
+        self.sampler = Sampler(self.timeline, self.recorder)
+        self.schedule = Schedule(site, self.events, launch)
+        self.followers: dict[str, Follower] = {}
+        self.writer: Writer
+        self._following: list[asyncio.Task[None]] = []
+        self._chores: set[asyncio.Task[None]] = set()
+        self._storing: asyncio.Task[None] | None = None
+        self._stopping = asyncio.Event()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.schedule.cancel()
+
+    async def run(self, duration_s: float | None = None) -> None:
+        """Until `stop`, or for `duration_s`. Either way the open minute is stored."""
+        with sole_recorder(self.site.database):
+            self.writer = Writer(self.site, self.events)
+            try:
+                await self._open_store()
+                async with control.serve(self.site.database, handlers(self)):
+                    await self._record(duration_s)
+            finally:
+                await self.writer.close()
+        if unsaved := self.writer.backlog.in_memory:
+            raise PvedgeError(f"{self.writer.problem} {unsaved} minutes of records were lost.")
+        if self.writer.backlog:
+            log.warning("The last records wait beside the database; the next run stores them.")
+
+    async def _open_store(self) -> None:
+        # A disk that is full or locked now may be back before the buffer fills.
+        with contextlib.suppress(StoreUnavailableError):
+            saved = await self.writer.call(lambda store: store.state.get("counters", {}))
+            self.recorder.accumulator.counters.update(msgspec.convert(saved, dict[str, Counter]))
+
+    async def _record(self, duration_s: float | None) -> None:
+        self._configure()
+        log.info("Recording %d devices to %s.", len(self.site.devices), self.site.database)
+        if self.timeline.stretch.voucher is None:
+            log.warning(
+                "Nothing vouches for the clock, so records are flagged. See `pvedge clock`."
+            )
+        systemd.notify("READY=1")
+        try:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(duration_s):
+                    await self._keep_time()
+        finally:
+            systemd.notify("STOPPING=1")
+            await self.sampler.stop()
+            tasks = [*self._following, *self._chores, *filter(None, [self._storing])]
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self._queue_batch(is_last=True)
+            await self.writer.flush()
+            await close_devices(self.site)
+            self.site.context.links.close()
+            await self.schedule.stop(0 if self._stopping.is_set() else JOB_GRACE_S)
+
+    def _configure(self) -> None:
+        self.recorder.configure(self.site)
+        self.sampler.configure(self.site)
+        self.schedule.configure(self.site)
+        for task in self._following:
+            task.cancel()
+        self.followers = {d.name: Follower(self.site, d) for d in history_devices(self.site)}
+        self._following = [
+            asyncio.create_task(follower.run(self.writer.call, self._on_gap_filled))
+            for follower in self.followers.values()
+        ]
+
+    def reload(self) -> str | None:
+        """Take up the edited configuration. If it is bad, go on with the old one and say why."""
+        systemd.notify_reloading()
+        old, problem = self.site, None
+        try:
+            site = load_site(old.path, old.context.clock, Links(old.context.links))
+            if site.database != old.database:
+                raise UsageError("A change of site.database needs a restart.")
+        except UsageError as error:
+            problem = f"The old configuration stays in force. {error}"
+            log.error(problem, extra={"always": True})
+            self.events.append(Event(self.timeline.now(), "bad_config", "config", problem))
+        else:
+            self.site = site
+            site.context.links.close_previous()
+            self._configure()
+            log.info("Reloaded %s.", site.path, extra={"always": True})
+            chore = asyncio.create_task(self._retire(old, site))
+            self._chores.add(chore)
+            chore.add_done_callback(self._chores.discard)
+        systemd.notify("READY=1")
+        return problem
+
+    async def _retire(self, old: Site, new: Site) -> None:
+        """Close the drivers that no longer share a link, once their last round is over."""
+        await asyncio.sleep(2 * old.config.site.sample_period_s)
+        kept = {device.link for device in new.devices.values() if not isinstance(device.link, str)}
+        await close_devices(old, except_links=kept)
+
+    def _on_gap_filled(self, earliest: float) -> None:
+        first, today = (
+            datetime.fromtimestamp(time, self.site.zone).date()
+            for time in (earliest - 1, self.timeline.now())
+        )
+        if first < today:
+            self.schedule.request(NIGHTLY)
+
+    async def _keep_time(self) -> None:
+        stretch, minute = self.timeline.stretch, self._minute_due()
+        while not self._stopping.is_set():
+            until_commit_s = (minute + 1) * MINUTE_S + COMMIT_AFTER_MINUTE_S - self.timeline.now()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(min(max(until_commit_s, 0.01), HEARTBEAT_S)):
+                    await self._stopping.wait()
+            self._check_time_source()
+            if self.sampler.is_making_progress():
+                systemd.notify("WATCHDOG=1", f"STATUS={self._headline()}")
+            if (due := self._minute_due()) != minute:
+                minute = due
+                self._queue_batch(is_last=False)
+                if self._storing is None or self._storing.done():  # else the disk is slow
+                    self._storing = asyncio.create_task(self._store())
+            if stretch is not self.timeline.stretch:
+                stretch = self.timeline.stretch
+                self.schedule.configure(self.site)
+
+    def _minute_due(self) -> int:
+        return math.floor((self.timeline.now() - COMMIT_AFTER_MINUTE_S + 0.001) / MINUTE_S)
+
+    def _headline(self) -> str:
+        answering = sum(health.is_answering for health in self.sampler.health.values())
+        return self.writer.problem or f"{answering} of {len(self.sampler.health)} devices answer"
+
+    def _check_time_source(self) -> None:
+        health = self.sampler.health.get(self.site.config.site.time_source or "")
+        stretch, clock = self.timeline.stretch, self.timeline.clock
+        if health is None or health.sampled_at is None or stretch.voucher is not None:
+            return
+        drift_s = health.reading.values.get("clock_drift")
+        # A drift that was measured before the clock stepped says nothing of it now.
+        is_fresh = 0 <= clock.now() - health.sampled_at < HEARTBEAT_S and stretch.age_s(clock) > 120
+        if is_fresh and drift_s is not None and abs(drift_s) <= TIME_SOURCE_TOLERANCE_S:
+            with contextlib.suppress(OSError):
+                clock.confirm(f"the logger {health.name}")
+
+    def _queue_batch(self, *, is_last: bool) -> None:
+        now = self.timeline.now()
+        self.timeline.check_trust()
+        stretch = self.timeline.stretch
+        taken = self.recorder.take(None if is_last else (stretch, interval_end(now, MINUTE_S)))
+        events = [self.events.pop(0) for _ in range(len(self.events))]
+        batch = Batch(
+            time=now,
+            minutes=[Minute(s.boot_id, s.boot_time, bool(s.voucher), found) for s, found in taken],
+            events=events,
+            state={"counters": self.recorder.accumulator.counters},
+            true_boot=(stretch.boot_id, stretch.boot_time) if stretch.voucher else None,
+            is_last=is_last,
+        )
+        self.writer.add(batch)
+
+    async def _store(self) -> None:
+        """Commit, then do chores for a part of the minute."""
+        loop = asyncio.get_running_loop()
+        ends_at = loop.time() + UPKEEP_S
+        limits, now = self.site.config.retention, self.timeline.now()
+        # Deleting asks more of the clock than stamping does: that it is vouched for right now.
+        is_trusted = self.timeline.stretch.voucher is not None and self.timeline.clock.is_trusted()
+        try:
+            for _ in range(UPKEEP_STEPS):
+                has_more = await self.writer.call(
+                    lambda store: upkeep_step(store, limits, now, is_trusted=is_trusted)
+                )
+                if not has_more or loop.time() > ends_at:
+                    break
+        except StoreError:
+            pass  # the writer has reported it, and keeps the records
+        except Exception as error:
+            log.error("Storing failed (%r). Please report this as a bug.", error)
