@@ -1,0 +1,1 @@
+"""Campbell Scientific CR loggers, over PakBus or the web API."""

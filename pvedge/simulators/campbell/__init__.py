@@ -1,0 +1,1 @@
+"""A simulated Campbell Scientific CR logger, served over PakBus and the web API."""
