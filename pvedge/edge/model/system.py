@@ -1,7 +1,7 @@
 """A PV system's settings and its sensors' calibrations, as they change over the years."""
 
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import msgspec
 from msgspec import Meta, Struct
@@ -46,7 +46,7 @@ class Settings(Struct, frozen=True, kw_only=True):
 
     poa_min: Irradiance = 400.0
     poa_max: Irradiance = 1200.0
-    poa_band: Annotated[float, Meta(gt=0, le=1)] = 0.2
+    poa_band: Annotated[float, Meta(gt=0, le=1)] | None = 0.2
     min_coverage: Fraction = 0.8
     max_poa_spread: Annotated[float, Meta(gt=0)] = 0.1
     clipping_margin: Fraction = 0.015
@@ -138,6 +138,11 @@ class System(Settings, frozen=True, kw_only=True):
         """Every channel that the system uses at any date."""
         names = (name for era in self._eras() for role in ROLES for name in getattr(era, role))
         return list(dict.fromkeys(names))
+
+    def replacing(self, **settings: Any) -> Self:
+        """The system with these settings at every date."""
+        changes = [msgspec.structs.replace(change, **settings) for change in self.changes]
+        return msgspec.structs.replace(self, changes=changes, **settings)
 
     def _eras(self) -> list[Settings]:
         return [self.on(day) for day in (date.min, *(change.from_day for change in self.changes))]

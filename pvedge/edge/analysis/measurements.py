@@ -1,0 +1,147 @@
+"""Channels on one time axis: what every analysis starts from, be the source a store or a file."""
+
+from dataclasses import dataclass
+from datetime import date
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+LONGEST_INTERVAL_S = 3600
+
+
+class Filter(IntEnum):
+    """Why a record is left out. Where several apply, the lowest is counted."""
+
+    IRRADIANCE = 0
+    EXCLUDED = 1
+    MISSING = 2
+    THIN = 3
+    FLAGGED = 4
+    SENSORS_DISAGREE = 5
+    CURTAILED = 6
+    CLIPPING = 7
+    UNSTABLE = 8
+    POWER_FLOOR = 9
+    KEPT = 10
+
+
+@dataclass(frozen=True)
+class ChannelData:
+    """One channel's statistics for each row, NaN where unknown.
+
+    `coverage` is how much of the interval was sampled, over what is usual for the channel.
+    `curtailed` is the share of the interval for which the device said that it was held back.
+    """
+
+    mean: Floats
+    std: Floats
+    max: Floats
+    coverage: Floats
+    flagged: Mask
+    curtailed: Floats
+
+    @classmethod
+    def from_means(cls, mean: Floats) -> "ChannelData":
+        """A channel of which nothing but the values is known."""
+        unknown = np.full(len(mean), np.nan)
+        finite = np.where(np.isfinite(mean), mean, np.nan)
+        return cls(finite, unknown, unknown, unknown, np.zeros(len(mean), bool), unknown)
+
+    def faults(self, rows: slice, min_coverage: float) -> Integers:
+        """For each of the rows, Filter.MISSING, THIN, FLAGGED or KEPT."""
+        return np.select(
+            [np.isnan(self.mean[rows]), self.coverage[rows] < min_coverage, self.flagged[rows]],
+            [Filter.MISSING, Filter.THIN, Filter.FLAGGED],
+            Filter.KEPT,
+        )
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Rows in time order, in W, W/m², °C and m/s.
+
+    `day` is each row's local day as a `date.toordinal()`, `duration_s` the time that the row
+    stands for, and `excluded` marks the rows that a technician has ruled out.
+    """
+
+    time: pd.DatetimeIndex
+    day: Integers
+    duration_s: Floats
+    excluded: Mask
+    channels: dict[str, ChannelData]
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, stamp: Literal["start", "end"] = "start"
+    ) -> "Measurements":
+        """Take each column of a frame, indexed by local time, as a channel.
+
+        `stamp` says which end of its interval a row's time marks, and so to which day a row at
+        midnight belongs. Rows may be irregular: one that follows closely on another counts for
+        less, and none counts for more than the usual interval.
+        """
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            raise TypeError("The frame needs a DatetimeIndex. Use set_index() on its time column.")
+        frame = frame[frame.index.notna()].sort_index(kind="stable")
+        time = pd.DatetimeIndex(frame.index)
+        channels = {
+            str(name): ChannelData.from_means(column.to_numpy(float, na_value=np.nan))
+            for name, column in frame.items()
+        }
+        excluded = np.zeros(len(time), bool)
+        duration_s = durations_s(unix_seconds(time))
+        return cls(time, local_days(time, stamp), duration_s, excluded, channels)
+
+    def rows_between(self, first: date | None, last: date | None) -> slice:
+        """The rows of those days, both included."""
+        bounds = [(first or date.min).toordinal(), (last or date.max).toordinal() + 1]
+        start, stop = np.searchsorted(self.day, bounds)
+        return slice(int(start), int(stop))
+
+    def channel(self, name: str) -> ChannelData:
+        """The channel of that name; all missing if nothing was recorded of it."""
+        return self.channels.get(name) or ChannelData.from_means(np.full(len(self.day), np.nan))
+
+
+def local_days(time: pd.DatetimeIndex, stamp: Literal["start", "end"]) -> Integers:
+    """The local day of each stamp, as an ordinal that never runs backwards."""
+    if stamp == "end":
+        time = time - pd.Timedelta(milliseconds=1)
+    days = time.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64)
+    return np.maximum.accumulate(days + _EPOCH_DAY)
+
+
+def day_slices(day: Integers) -> list[slice]:
+    """The rows of each day in turn."""
+    starts = np.flatnonzero(np.diff(day, prepend=-1)).tolist()
+    return [slice(*bounds) for bounds in zip(starts, [*starts[1:], len(day)], strict=False)]
+
+
+def unix_seconds(time: pd.DatetimeIndex) -> Floats:
+    """Seconds since 1970; times with no zone are taken as UTC."""
+    return time.to_numpy("datetime64[ms]").astype(np.int64) / 1000
+
+
+def usual_interval_s(seconds: Floats) -> float:
+    """The step between rows that accounts for the most time."""
+    gaps_s = np.diff(seconds)
+    rounded_s = np.where(gaps_s >= 50, np.round(gaps_s / 60) * 60, gaps_s)
+    steps_s, counts = np.unique(rounded_s[rounded_s > 0], return_counts=True)
+    # Nights and outages are gaps too, but longer ones than any logger's interval.
+    time_taken_s = np.where(steps_s <= LONGEST_INTERVAL_S, steps_s * counts, 0)
+    return float(steps_s[time_taken_s.argmax()]) if time_taken_s.any() else LONGEST_INTERVAL_S
+
+
+def durations_s(seconds: Floats) -> Floats:
+    """The time that each row stands for: since the row before, but at most the usual interval."""
+    usual_s = usual_interval_s(seconds)
+    gaps_s = np.diff(seconds, prepend=-np.inf)
+    return np.where(gaps_s > 0.8 * usual_s, usual_s, gaps_s)
