@@ -19,7 +19,7 @@ class LateRows:
         self._device = device
         self._limits = Limits(site)
         self._accumulator = Accumulator(counters)
-        self._describe = functools.cache(self._look_up)
+        self.describe = functools.cache(self._look_up)
 
     def records(self, history: History) -> Iterator[Record]:
         flags = Flag.COLLECTED.value
@@ -34,9 +34,10 @@ class LateRows:
             ]
             yield from row
             if self._site.derived:
-                yield from self._derive(row, end, history.interval_s, flags)
+                yield from self.derive(row, end, history.interval_s, flags)
 
-    def _derive(self, row: list[Record], end: int, interval_s: int, flags: int) -> Iterator[Record]:
+    def derive(self, row: list[Record], end: int, interval_s: int, flags: int) -> Iterator[Record]:
+        """The derived channels whose inputs are all in `row`."""
         values = {record.channel.name: record.mean for record in row if record.mean is not None}
         flags_of = {record.channel.name: record.flags for record in row}
         for derived in self._site.derived:
@@ -59,7 +60,7 @@ class LateRows:
     def _record(
         self, device: str, point: str, end: int, interval_s: int, summary: Summary, flags: int
     ) -> Record:
-        channel, plausible = self._describe(device, point)
+        channel, plausible = self.describe(device, point)
         mean, low, high, std = summary
         if channel.kind in ("counter", "state"):
             return self._accumulator.summarise(

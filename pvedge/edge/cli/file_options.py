@@ -30,7 +30,7 @@ _ROLE_HELP = {
 def pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
     """Read a repeated NAME=VALUE option. Only a column's name may itself hold an equals sign."""
     split = str.rpartition if str(option.metavar).startswith("COLUMN") else str.partition
-    found = {}
+    found: dict[str, str] = {}
     for text in texts:
         name, _equals, value = (part.strip() for part in split(text, "="))
         if not name or not value:

@@ -1,6 +1,8 @@
 """Delimited text of any kind: TOA5, PVsyst and SAM exports, portals' CSV, sheets."""
 
+import contextlib
 import csv
+import dataclasses
 import io
 import itertools
 import re
@@ -47,7 +49,7 @@ class DelimitedTable(Table):
         self.columns = [layout.columns[at] for at in self.positions]
         # Some programs leave out the empty cells at the end of a row.
         short_rows = sum(len(row) < self.width for row in layout.sample[:-1])
-        self.ragged = short_rows > max(2, len(layout.sample) / 10)
+        self.ragged = not self._spaced and short_rows > max(2, len(layout.sample) / 10)
         self._header_rows = {_key(row) for row in layout.header}
         self._names = {fold(name) for name in layout.names if name}
         self._order: DateOrder | None = options.date_order
@@ -56,7 +58,8 @@ class DelimitedTable(Table):
 
     def _describe(self) -> None:
         layout = self.layout
-        title = layout.header[0] if layout.header else [""]
+        marked = (row for row in layout.header if row[0].upper().startswith(("TOA5", "PVSYST")))
+        title = next(marked, [""])
         shapes = shapes_in(layout.sample, layout.time.parts.get("stamp", 0), layout.time.numeric)
         fields = {*layout.time.parts, *(name for shape in shapes for name in shape.spans)}
         if not fields & {"year", "third", "whole"} and self.options.year is None:
@@ -90,28 +93,33 @@ class DelimitedTable(Table):
         self._decimal = self._decimal or self._settle_decimal()
         for block in self._blocks():
             self.fraction_read = block.fraction_read
-            lines, places = self._whole_lines(block, self._skip)
-            if not lines:
-                continue
-            cells = self._parse(lines, as_text)
+            whole, places = block, np.arange(block.line_count) + block.first_line
+            if (cells := self._parse_regular(block, as_text)) is None:
+                lines, places = self._whole_lines(block, self._skip)
+                if not lines:
+                    continue
+                whole, cells = Block.of_lines(0, lines, 0), self._parse(lines, as_text)
             stamps = self._stamps(cells)
             if self._order is None and stamps.unordered.any():
-                self._order = self._settle_order(lines[int(stamps.unordered.argmax())])
+                self._order = self._settle_order(whole.lines[int(stamps.unordered.argmax())])
             wall_us = stamps.wall_us(self._order or "ymd")
             timed = wall_us != INVALID
             for row in np.flatnonzero(~timed):
-                self._skip(split_line(lines[row], self._delimiter), int(places[row]), NO_TIME)
-            if block.unfinished and lines[-1] is block.lines[-1] and self.format == "TOA5":
+                self._skip(split_line(whole.lines[row], self._delimiter), int(places[row]), NO_TIME)
+            if not timed.any():
+                continue
+            if block.unfinished and self.format == "TOA5":
                 self.note("The last line has no line end, so its last value may be cut short.")
-            if timed.any():
-                if not timed.all():  # parse again, since a stray row makes every column text
-                    cells = self._parse(list(itertools.compress(lines, timed)), as_text)
-                yield self.zone.index(wall_us[timed], stamps.offset_s[timed]), cells, places[timed]
+            if not timed.all():  # parse again, since a stray row makes every column text
+                cells = self._parse(list(itertools.compress(whole.lines, timed)), as_text)
+            yield self.zone.index(wall_us[timed], stamps.offset_s[timed]), cells, places[timed]
 
     def text_columns(self, positions: list[int]) -> Iterator[pd.DataFrame]:
         """Look through a few columns ahead of the reading proper."""
         for block in self._blocks():
-            if lines := self._whole_lines(block, lambda *_: None)[0]:
+            if (cells := self._parse_regular(block, positions, only=positions)) is not None:
+                yield cells
+            elif lines := self._whole_lines(block, lambda *_: None)[0]:
                 yield self._parse(lines, positions, only=positions)
 
     def to_numbers(self, cells: "pd.Series[str]", name: str, places: Ints) -> np.ndarray:
@@ -126,16 +134,18 @@ class DelimitedTable(Table):
         return values
 
     def _blocks(self) -> Iterator[Block]:
+        """The data lines, in blocks that stay small even if ragged rows are filled out."""
         most_lines = max(1, _MAX_BLOCK_CELLS // self.width)
         for block in self._source():
-            for start in range(
-                max(0, self.layout.data_line - block.first_line), len(block.lines), most_lines
-            ):
+            first = max(0, self.layout.data_line - block.first_line)
+            if not first and not self._spaced and 0 < block.line_count <= most_lines:
+                yield block
+                continue
+            for start in range(first, block.line_count, most_lines):
                 lines = block.lines[start : start + most_lines]
-                if self._spaced:
-                    lines = [spaces_to_tabs(line) for line in lines]
-                unfinished = block.unfinished and start + most_lines >= len(block.lines)
-                yield Block(block.first_line + start, lines, block.fraction_read, unfinished)
+                lines = list(map(spaces_to_tabs, lines)) if self._spaced else lines
+                part = Block.of_lines(block.first_line + start, lines, block.fraction_read)
+                yield dataclasses.replace(part, unfinished=block.unfinished)
 
     def _whole_lines(
         self, block: Block, skip: Callable[[list[str], int, str], None]
@@ -154,9 +164,9 @@ class DelimitedTable(Table):
             problem = None
             if any(cells[self.width :]):
                 problem = "Rows skipped, with more cells than the header"
-            elif len(cells) < self.width and (is_last or not self.ragged or not any(cells)):
-                problem = CUT_SHORT
-            elif is_last and lines[at].count('"') % 2:
+            elif (len(cells) < self.width and (is_last or not self.ragged or not any(cells))) or (
+                is_last and lines[at].count('"') % 2
+            ):
                 problem = CUT_SHORT
             if problem:
                 keep[at] = False
@@ -184,32 +194,50 @@ class DelimitedTable(Table):
             )
         self.tally(reason, [line])
 
-    def _parse(
-        self, lines: list[str], as_text: Sequence[int] = (), only: list[int] | None = None
-    ) -> pd.DataFrame:
-        def parse(rows: list[str]) -> pd.DataFrame:
-            return pd.read_csv(
-                io.BytesIO("\n".join(rows).encode(errors="replace")),
-                sep=self._delimiter,
-                header=None,
-                names=list(range(self.width)),
-                usecols=only,
-                dtype=dict.fromkeys([*self._time_positions, *as_text], object),
-                decimal=self._decimal or ".",
-                na_values=_NA_VALUES,
-                keep_default_na=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
-
+    def _parse_regular(
+        self, block: Block, as_text: Sequence[int], only: list[int] | None = None
+    ) -> pd.DataFrame | None:
+        """The fast way. If the separators add up and no row is too long, none is too short."""
+        if block.count(self._delimiter) != block.line_count * (self.width - 1) or block.unfinished:
+            return None
         try:
-            if len(cells := parse(lines)) == len(lines):
+            cells = self._read_csv(block, as_text, only)
+        except ValueError:  # pandas' ParserError is one
+            return None
+        # pandas lets only the first row be too long.
+        first = split_line(block.data[: block.data.find(b"\n")].decode(), self._delimiter)
+        is_regular = len(cells) == block.line_count and len(first) == self.width
+        return cells if is_regular else None
+
+    def _parse(
+        self, lines: list[str], as_text: Sequence[int], only: list[int] | None = None
+    ) -> pd.DataFrame:
+        with contextlib.suppress(ValueError):
+            if len(cells := self._read_csv(Block.of_lines(0, lines, 0), as_text, only)) == len(
+                lines
+            ):
                 return cells
-        except pd.errors.ParserError:
-            pass
         # A stray quote has run lines together.
-        return parse([self._join(split_line(line, self._delimiter)) for line in lines])
+        lines = [self._join(split_line(line, self._delimiter)) for line in lines]
+        return self._read_csv(Block.of_lines(0, lines, 0), as_text, only)
+
+    def _read_csv(
+        self, block: Block, as_text: Sequence[int], only: list[int] | None
+    ) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(block.data),
+            sep=self._delimiter,
+            header=None,
+            names=list(range(self.width)),
+            usecols=only,
+            dtype=dict.fromkeys([*self._time_positions, *as_text], object),
+            decimal=self._decimal or ".",
+            na_values=_NA_VALUES,
+            keep_default_na=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
 
     def _stamps(self, cells: pd.DataFrame) -> Stamps:
         return self.layout.time.read({at: cells[at] for at in self._time_positions}, self._year)

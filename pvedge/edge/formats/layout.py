@@ -4,12 +4,12 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pvedge.edge.formats import columns
 from pvedge.edge.formats.columns import Column, fold, is_unit
-from pvedge.edge.formats.lines import MAX_LINE_CHARS
+from pvedge.edge.formats.lines import MAX_LINE_BYTES
 from pvedge.edge.formats.numbers import MISSING_WORDS, is_number
 from pvedge.edge.formats.stamps import shape_of
 from pvedge.edge.formats.time_columns import (
@@ -22,8 +22,9 @@ from pvedge.edge.formats.time_columns import (
 )
 
 _PROCESSES = frozenset({"avg", "smp", "min", "max", "tot", "std", "wvc", "tmx", "tmn"})
-_SPACES = re.compile(r'("[^"]*"|\d[-/.]\d+ +\d\d?:\d\d\S*(?: [AP]M)?)| +')
-csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_CHARS))
+_NOT_NAMES = _PROCESSES | {"ts", "rn", "-"}
+_SPACES = re.compile(r'("[^"]*"|\d[-/.]\d+ +\d\d?:\d\d\S*(?: [AP]M)?|\bdate +time\b)| +', re.I)
+csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
 
 
 @dataclass
@@ -64,12 +65,17 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
 def split_rows(lines: Sequence[str], delimiter: str) -> list[tuple[int, list[str]]]:
     """The rows that hold anything, each with its first line's number."""
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows, number = [], 1
-    for row in reader:
+    rows, at = [], 0
+    while at < len(lines):
+        # A quoted name may wrap over a few lines. A quote that stays open for longer is a stray.
+        window = (f"{line}\n" for line in lines[at:])
+        reader = csv.reader(window, delimiter=delimiter, skipinitialspace=True)
+        row, used = next(reader), reader.line_num
+        if used > 1 and any(cell.count("\n") > 3 or cell.endswith("\n") for cell in row):
+            row, used = split_line(lines[at], delimiter), 1
         if any(cells := [" ".join(cell.split()) for cell in row]):
-            rows.append((number, cells))
-        number = reader.line_num + 1
+            rows.append((at + 1, cells))
+        at += used
     return rows
 
 
@@ -89,7 +95,7 @@ def find_layout(
         unique = [column.name for column in described]
         chosen = unique.index(columns.require_name(time_column, unique, file_name))
     time = find_time(names, sample, chosen)
-    return time and Layout(header, numbered[start][0], names, described, time, sample)
+    return Layout(header, numbered[start][0], names, described, time, sample) if time else None
 
 
 def _is_value(cell: str) -> bool:
@@ -130,7 +136,7 @@ def _first_data_row(rows: Rows, time_column: str | None) -> int | None:
         if _words(row) > len(row[:200]) / 2 or not _is_data(row):
             chosen = time_column is not None and fold(time_column) in map(fold, row)
             if chosen or named_parts(row) or not row[0] or any(map(TIME_NAME.search, row)):
-                start = next((n for n in range(at + 1, len(rows)) if _is_data(rows[n])), None)
+                start = next((n for n in range(at + 1, len(rows)) if _is_data(rows[n])), 0)
                 if start and (chosen or find_time(row, rows[start : start + 20])):
                     return start
     return None
@@ -143,15 +149,18 @@ def _read_header(header: Rows, sample: Rows, width: int) -> tuple[list[str], lis
     def rank(at: int) -> tuple[bool, bool, bool, int, int]:
         row = header[at]
         filled = [cell for cell in row if cell]
-        of_units = sum(is_unit(cell) or cell.lower() in _PROCESSES for cell in filled)
+        of_units = sum(is_unit(cell.strip("[]()")) or cell.lower() in _NOT_NAMES for cell in filled)
         names_time = any(TIME_NAME.search(row[n]) for n in dated or range(len(row)) if n < len(row))
-        is_full = len(filled) >= width / 2 and not _is_data(row[: max(2, width)]) or names_time
-        return is_full, of_units < len(filled) / 2, names_time, min(len(set(filled)), width), at
+        is_full = (len(filled) >= width / 2 and not _is_data(row[: max(2, width)])) or names_time
+        return is_full, of_units < len(filled) * 0.6, names_time, min(len(set(filled)), width), at
 
     if not header:
         return [""] * width, [Column(name) for name in columns.numbered_apart([""] * width)]
-    is_toa5 = header[0][0].upper() == "TOA5" and len(header) > 1
-    best = 1 if is_toa5 else max(range(len(header)), key=rank)
+    is_toa5 = any(row[0].upper() == "TOA5" for row in header[:-1])
+    logger_names = (
+        at for at, row in enumerate(header) if is_toa5 and row[0].upper() == "TIMESTAMP"
+    )
+    best = next(logger_names, None) or max(range(len(header)), key=rank)
     if not is_toa5 and best + 1 < len(header) and _is_group_row(header[best], header[best + 1]):
         best += 1
     names = list(header[best])
@@ -170,9 +179,13 @@ def _read_header(header: Rows, sample: Rows, width: int) -> tuple[list[str], lis
     groups = [padded(row) for row in header[:best] if len(row) > 1 and not is_toa5]
     full = _tell_apart(names, [*reversed(groups[-3:]), *others])
     return names, [
-        Column(name, unit.strip("[]() ") or columns.unit_in_name(plain), process)
+        Column(name, _unit(unit.strip("[]() "), plain), process)
         for name, plain, unit, process in zip(full, names, unit_row, processes, strict=True)
     ]
+
+
+def _unit(stated: str, name: str) -> str:
+    return stated if is_unit(stated) else columns.unit_in_name(name) or stated.strip("-")
 
 
 def _is_group_row(row: Sequence[str], below: Sequence[str]) -> bool:
@@ -197,7 +210,7 @@ def _tell_apart(names: list[str], rows: Rows) -> list[str]:
     """Put the group's name, such as "Inverter 2", before each name that repeats."""
     for row in rows:
         counts = Counter(names)
-        spread = itertools.accumulate(row, lambda left, cell: cell or left)
+        spread: Iterable[str] = itertools.accumulate(row, lambda left, cell: cell or left)
         joined = [
             f"{group} {name}".strip() if name and counts[name] > 1 else name
             for group, name in zip(spread, names, strict=True)

@@ -61,7 +61,8 @@ class LongTable(Table):
                 },
                 index=index,
             )
-            rows["channel"] = pd.Index(list(self._channels)).get_indexer(cells[self._at["channel"]])
+            channels = pd.Index(cells[self._at["channel"]])
+            rows["channel"] = pd.Index(list(self._channels)).get_indexer(channels)
             rows = pd.concat([held, rows]) if len(held) else rows
             # The channels of the last time may go on in the next block.
             is_last = rows.index == rows.index[-1]
@@ -72,7 +73,9 @@ class LongTable(Table):
 
     def _spread(self, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
         rows = rows[(rows["channel"] >= 0) & (rows[INTERVAL_COLUMN] > 0)]
-        codes, keys = pd.MultiIndex.from_arrays([rows.index, rows[INTERVAL_COLUMN]]).factorize()
+        every_key = pd.MultiIndex.from_arrays([rows.index, rows[INTERVAL_COLUMN]])
+        keys = every_key.unique()
+        codes = keys.get_indexer(every_key)
         step = max(1, _MAX_CHUNK_CELLS // len(self.columns))
         for start in range(0, len(keys), step):
             part, inside = keys[start : start + step], (codes >= start) & (codes < start + step)

@@ -12,7 +12,8 @@ import pandas as pd
 from pvedge.common.errors import UsageError
 from pvedge.edge.formats.columns import Column
 from pvedge.edge.formats.delimited import Blocks
-from pvedge.edge.formats.numbers import is_number, parse_number
+from pvedge.edge.formats.layout import split_line
+from pvedge.edge.formats.numbers import decimal_mark, is_number, parse_cells
 from pvedge.edge.formats.request import ReadOptions
 from pvedge.edge.formats.stamps import DAY_US, INVALID, shape_of
 from pvedge.edge.formats.table import CUT_SHORT, MAX_COLUMNS, NO_TIME, Floats, Table
@@ -20,17 +21,20 @@ from pvedge.edge.formats.time_columns import stamps_from_parts
 
 _PARTS = {"year": "year", "day": "day_of_year", "hhmm": "hhmm", "seconds": "seconds"}
 _SAMPLE_ROWS = 500
-_ARRAY_ID = re.compile(r"\d{1,3}")
+_ARRAY_ID = re.compile(r"(\d{1,3})(?:[.,]0+)?")
 
 
 def recognise(rows: Sequence[Sequence[str]]) -> bool:
     def fits(row: Sequence[str]) -> bool:
-        numeric = all(is_number(cell) or not cell for cell in row[:12])
+        numeric = all(is_number(cell) or not cell for cell in row[:3])
         return len(row) > 2 and numeric and bool(_ARRAY_ID.fullmatch(row[0]))
 
-    if not rows or any(shape_of(cell) for cell in rows[0]):
+    width = max(map(len, rows), default=0)
+    if not rows or any(shape_of(cell) for cell in rows[len(rows) // 2]):
         return False
-    return any(is_number(cell) for cell in rows[0][1:]) and sum(map(fits, rows)) > 0.8 * len(rows)
+    above = itertools.takewhile(lambda row: not fits(row), rows)
+    names = (sum(bool(cell) and not is_number(cell) for cell in row) for row in above)
+    return max(names, default=0) < max(3, width / 2) and sum(map(fits, rows)) > 0.8 * len(rows)
 
 
 class MixedArrayTable(Table):
@@ -70,18 +74,21 @@ class MixedArrayTable(Table):
             self.fraction_read = block.fraction_read
             rows = []
             for number, line in enumerate(block.lines, block.first_line):
-                cells = line.replace('"', "").rstrip(self._delimiter + " ").split(self._delimiter)
-                if line.strip(self._delimiter + " "):
-                    known = _ARRAY_ID.fullmatch(cells[0].strip())
-                    rows.append((number, int(cells[0]) if known else None, cells))
+                cells = split_line(line, self._delimiter)
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells:
+                    known = _ARRAY_ID.fullmatch(cells[0])
+                    rows.append((number, int(known[1]) if known else None, cells))
             yield rows
 
     def _numbers(self, rows: list[list[str]]) -> Floats:
         try:
             return np.array(rows, dtype=np.float64)
         except ValueError:
-            mark = self.options.decimal or ("." if self._delimiter == "," else ",")
-            return np.array([[parse_number(c, mark) for c in row] for row in rows], np.float64)
+            mark = self.options.decimal or decimal_mark(itertools.chain(*rows)) or "."
+            columns = (pd.Series(cells) for cells in zip(*rows, strict=True))
+            return np.array([parse_cells(cells, mark)[0] for cells in columns]).T
 
     def _time_fields(self, array_id: int, rows: list[list[str]]) -> tuple[str, ...]:
         fields = self.options.time_fields

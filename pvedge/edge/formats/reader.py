@@ -102,8 +102,9 @@ def _open_text(path: Path, options: ReadOptions, blocks: Blocks, is_sheet: bool 
         return mixed_array.MixedArrayTable(path, options, blocks, delimiter)
     found = layout.find_layout(rows, options.time_column, path.name)
     if found is None:
+        where = f" in its first {_HEAD_LINES} lines" if len(head) >= _HEAD_LINES else ""
         raise PvedgeError(
-            f"{path.name} has no rows with a date and time in its first {len(head)} lines. "
+            f"{path.name} has no rows with a date and time{where}. "
             "If it is a table of readings, name the column with --time-column."
         )
     table = DelimitedTable(path, options, blocks, delimiter, found)

@@ -1,5 +1,6 @@
 """Convert a role's columns to our units, checking what the file claims against its values."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ class UnitChecker:
     columns: Sequence[Column]
     note: Callable[[str], None]
     nameplate_w: float | None = None
+    power_option: str = "--power-unit"
 
     def convert(
         self, role: str, column: Column, is_certain: bool
@@ -49,7 +51,7 @@ class UnitChecker:
                 )
             unit = ""
         if not is_certain:
-            unit = self._checked(role, column._replace(unit=unit)) or ROLE_UNITS[role]
+            unit = self.checked(role, column._replace(unit=unit)) or ROLE_UNITS[role]
         _, factor, offset = units.conversion(unit)
         return values * factor + offset, unit
 
@@ -65,14 +67,14 @@ class UnitChecker:
         self.note(f'"{column.name}" is read as {column.unit} in each {step_s / 60:g} min.')
         return self.frame[column.name] * float(factor * 3600 / step_s)
 
-    def _checked(self, role: str, column: Column) -> str:
+    def checked(self, role: str, column: Column) -> str:
         """The unit that the values bear out. A change from the file's own is announced."""
         check = {"power": self._power, "poa": self._irradiance, "wind": self._speed}
         unit = check.get(role, self._temperature)(column)
         stated = units.conversion(column.unit or ROLE_UNITS[role])
         if unit and units.conversion(unit) != stated:
             claim = f"is marked {column.unit}" if column.unit else "has no unit"
-            option = "--power-unit" if role == "power" else "--unit"
+            option = self.power_option if role == "power" else "--unit"
             self.note(
                 f'"{column.name}" {claim}, but its values fit {unit}, so it is read as {unit}. '
                 f"Override with {option}."
@@ -118,7 +120,7 @@ class UnitChecker:
         words = words_of(column.name).split()
         if words[-1:] == ["f"]:
             return "degC" if self._agrees_with_celsius(column) else "degF"
-        is_air = not {"mod", "module", "cell", "array", "bom", "tmod", "panel"} & set(words)
+        is_air = re.search("amb|air|outdoor|outside|bulb", column.name.lower())
         return "degF" if is_air and 60 < peak(values) < 135 and values.min() > 15 else ""
 
     def _agrees_with_celsius(self, column: Column) -> bool:

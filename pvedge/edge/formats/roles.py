@@ -40,7 +40,7 @@ _PATTERNS = {
         r"^(weather station |met )?(temp|temperatur[ea]?) (deg )?[cf]$",
         r"^(weather station |met )?(temp|temperatur[ea]?)$",
     ),
-    "wind": (r"wind ?(speed|spd|vel\w*)|ws|wspd|windgeschw\w*|vwind", r"wind|viento|vent"),
+    "wind": (r"wind (speed|spd|vel\w*)|ws|wspd|windgeschw\w*|vwind", r"wind|viento|vent"),
     "t_mod": (
         rf"tmod\w*|tcell|tbom|tarray|modtemp\w*|modultemp\w*|{_MODULE}&({_TEMPERATURE}|@)",
         rf"panel&{_TEMPERATURE}&(solar|pv)|^panel temperature$",
@@ -82,7 +82,7 @@ def words_of(name: str) -> str:
 
 
 def _has(pattern: str, words: str) -> bool:
-    return re.search(rf"(?<!\w)(?:{pattern})(?!\w)", words) is not None
+    return re.search(rf"(?<!\w)(?:{pattern.replace(' ', ' *')})(?!\w)", words) is not None
 
 
 def _has_unit(role: str, column: Column) -> bool:
@@ -93,7 +93,6 @@ def _has_unit(role: str, column: Column) -> bool:
 def _matches(pattern: str, role: str, column: Column) -> bool:
     # Logger names come in any case, so try them with and without the breaks that case implies.
     spellings = {words_of(column.name), words_of(column.name.lower())}
-    spellings.add(words_of(column.name.lower()).replace(" ", ""))
     marker = " @" if _has_unit(role, column) and "^" not in pattern else ""
     return any(
         all(_has(part, words + marker) for part in choice.split("&"))

@@ -24,13 +24,11 @@ TYPICAL_YEAR = 1990  # PVsyst's stand-in, used here for every file that names no
 _MAX_STAMP_CHARS = 48
 _SERIAL_OF_1970 = 25_569
 
+_MONTH_NAMES = """jan ene gen, feb fev, mar mrz, apr abr avr, may mai mag mei, jun juin giu,
+    jul juil lug, aug ago aou, sep set, oct okt ott out, nov, dec dez dic"""
 _MONTHS = {
     spelling: number
-    for number, spellings in enumerate(
-        "jan ene gen|feb fev|mar mrz|apr abr avr|may mai mag mei|jun juin giu|jul juil lug|"
-        "aug ago aou|sep set|oct okt ott out|nov|dec dez dic".split("|"),
-        1,
-    )
+    for number, spellings in enumerate(_MONTH_NAMES.split(","), 1)
     for spelling in spellings.split()
 }
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2} | {
@@ -39,7 +37,7 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz"
     for season in "sd"
 }
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
-_YEAR = r"(?P<year>0000|00)"
+_YEAR = r"(?P<year>0000|00(?![:h]00| ?[ap]m))"
 _DATES = (
     r"(?P<year>0000)[-/. 年](?P<month>00?)[-/. 月](?P<day>00?)日?",
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)[-/.] ?(?P<third>0000|00)",
@@ -148,27 +146,30 @@ def parse_stamps(cells: Sequence[str] | NDArray[Any], year: int, numeric: bool =
     if not count:
         return stamps
     width = min(max(map(len, cells)), _MAX_STAMP_CHARS) or 1
-    texts = np.array(cells, dtype=f"U{width}")
-    characters = texts.view(np.uint32).reshape(count, width)
-    digits = characters - np.uint32(ord("0"))
-    zeroed = np.where(digits < 10, np.uint32(ord("0")), characters)
+    characters: NDArray[Any]
+    try:
+        characters = np.array(cells, dtype=f"S{width}").view(np.uint8).reshape(count, width)
+    except UnicodeEncodeError:
+        characters = np.array(cells, dtype=f"U{width}").view(np.uint32).reshape(count, width)
+    digits = characters - ord("0")  # unsigned, so all but digits come to 10 or more
+    zeroed = characters - digits * (digits < 10)
     if (zeroed == zeroed[0]).all():
         groups = [np.arange(count)]
     else:
-        codes, _ = pd.factorize(zeroed.view(f"U{width}").ravel().astype(object))
+        codes, _ = pd.factorize(zeroed.view(f"S{width * zeroed.itemsize}").ravel().astype(object))
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for rows in groups:
-        if shape := shape_of(str(texts[rows[0]]), numeric):
-            _read_shape(shape, digits[rows], stamps, rows, year)
+        if shape := shape_of(cells[rows[0]], numeric):
+            _read_shape(shape, digits[rows], stamps, rows if len(groups) > 1 else slice(None), year)
     return stamps
 
 
 def _read_shape(
-    shape: Shape, digits: NDArray[np.uint32], into: Stamps, rows: Ints, year: int
+    shape: Shape, digits: NDArray[Any], into: Stamps, rows: Ints | slice, year: int
 ) -> None:
     def field(name: str, default: int = 0, most_digits: int = 16) -> Ints:
         start, end = shape.spans.get(name, (0, 0))
-        value = np.full(len(rows), default if start == end else 0, np.int64)
+        value = np.full(len(digits), default if start == end else 0, np.int64)
         for position in range(start, min(end, start + most_digits)):
             value = value * 10 + digits[:, position]
         return value

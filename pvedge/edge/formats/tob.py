@@ -13,7 +13,7 @@ from pvedge.common.text import WESTERN_FALLBACK, device_text
 from pvedge.edge.formats import numbers
 from pvedge.edge.formats.columns import Column, numbered_apart, unit_in_name
 from pvedge.edge.formats.layout import split_line
-from pvedge.edge.formats.lines import MAX_LINE_CHARS
+from pvedge.edge.formats.lines import MAX_LINE_BYTES
 from pvedge.edge.formats.request import ReadOptions
 from pvedge.edge.formats.table import CUT_SHORT, MAX_COLUMNS, Floats, Ints, Table
 from pvedge.edge.formats.zones import MICROSECONDS
@@ -56,7 +56,7 @@ class _BinaryTable(Table):
 
     def _read_header(self, line_count: int) -> list[list[str]]:
         with self.path.open("rb") as stream:
-            lines = [stream.readline(MAX_LINE_CHARS) for _ in range(line_count)]
+            lines = [stream.readline(MAX_LINE_BYTES) for _ in range(line_count)]
             self._data_start = stream.tell()
         if not all(line.endswith(b"\n") for line in lines):
             raise self._damaged("is cut short")
@@ -105,7 +105,7 @@ class _BinaryTable(Table):
             magnitude = np.where(raw & 0x1FFF > 7999, np.nan, raw & 0x1FFF)
             return np.asarray(np.where(raw >> 15, -magnitude, magnitude) / 10.0 ** (raw >> 13 & 3))
         if kind == "BOOL8":
-            return _FLAG_DIGITS[raw]
+            return np.asarray(_FLAG_DIGITS[raw])
         if kind.startswith("BOOL"):
             return np.where(raw != 0, -1.0, 0.0)
         if kind.startswith("ASCII"):

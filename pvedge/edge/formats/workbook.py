@@ -12,7 +12,7 @@ import openpyxl
 
 from pvedge.common.errors import PvedgeError, UsageError, suggest
 from pvedge.edge.formats.columns import fold
-from pvedge.edge.formats.lines import BLOCK_CHARS, Block
+from pvedge.edge.formats.lines import BLOCK_BYTES, Block
 from pvedge.edge.formats.stamps import shape_of
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -80,10 +80,12 @@ def _blocks(sheet: Any) -> Iterator[Block]:
     for row in _rows(sheet):
         lines.append(",".join(row))
         size += len(lines[-1]) + 1
-        if size > BLOCK_CHARS:
-            yield Block(first_line, lines, min(1, (first_line + len(lines)) / expected_rows))
+        if size > BLOCK_BYTES:
+            yield Block.of_lines(
+                first_line, lines, min(1, (first_line + len(lines)) / expected_rows)
+            )
             first_line, lines, size = first_line + len(lines), [], 0
-    yield Block(first_line, lines, 1.0)
+    yield Block.of_lines(first_line, lines, 1.0)
 
 
 def _cell_text(value: object) -> str:

@@ -62,7 +62,7 @@ class Localizer:
         local = wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         utc_us = microseconds(local).copy()
         newest_first = wall_us[0] > wall_us[-1]
-        for row in np.flatnonzero(local.isna()):
+        for row in np.flatnonzero(local.isna()).tolist():
             moment = wall[row].to_pydatetime().replace(tzinfo=zone)
             before, after = (moment.replace(fold=fold).utcoffset() for fold in (0, 1))
             assert before is not None and after is not None

@@ -1,0 +1,203 @@
+"""`pvedge records`: look at the stored records, or export them."""
+
+import contextlib
+import fnmatch
+import itertools
+import sys
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+import click
+
+from pvedge.common.errors import UsageError, suggest
+from pvedge.common.text import printable
+from pvedge.edge.cli import output
+from pvedge.edge.cli.options import When, current_site, json_option, period_options
+from pvedge.edge.formats import export
+from pvedge.edge.model.records import Channel, Record, flag_names
+
+if TYPE_CHECKING:
+    from pvedge.edge.config.site import Site
+    from pvedge.edge.store import Store, Tier
+
+_FORMAT_OF_SUFFIX = {".json": "json", ".dat": "toa5", ".toa5": "toa5", ".parquet": "parquet"}
+_LATEST_ROWS = 20
+_FOREVER_S = 2**40
+
+
+@click.command()
+@click.option(
+    "--interval",
+    "tier",
+    type=click.Choice(["1min", "15min"]),
+    default="15min",
+    help="Default: 15min, which also holds data that came at another interval.",
+)
+@click.option(
+    "--channel",
+    "patterns",
+    multiple=True,
+    metavar="PATTERN",
+    help="A channel, a device, or a pattern such as 'inv*.ac_power'. Repeatable.",
+)
+@period_options
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["table", "csv", "wide", "json", "toa5", "parquet"], case_sensitive=False),
+    help="csv has a row for each record; wide is CSV with a column for each channel.",
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Write to this file. Its ending sets the default format.",
+)
+@json_option
+def records(
+    tier: "Tier",
+    patterns: tuple[str, ...],
+    since: When | None,
+    until: When | None,
+    file_format: str | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Show or export the stored records.
+
+    Without --from, the table shows only the latest; every other format holds all.
+
+    \b
+    Examples:
+      pvedge records --channel 'inv*.ac_power' --from today
+      pvedge records --interval 1min --from 7d --format wide --out week.csv
+    """
+    from pvedge.edge.store import Store
+
+    if as_json and file_format not in (None, "json"):
+        raise UsageError("Give --json or --format, not both.")
+    by_suffix = _FORMAT_OF_SUFFIX.get(out.suffix.lower(), "csv") if out else "table"
+    file_format = "json" if as_json else file_format or by_suffix
+    if file_format == "parquet" and out is None:
+        raise UsageError("Parquet is binary. Name a file with --out.")
+    site = current_site()
+    start = since.start(site.zone).timestamp() if since else -_FOREVER_S
+    start -= bool(since and not since.is_day)  # a record stamped at that very time is wanted
+    end = until.end(site.zone).timestamp() if until else _FOREVER_S
+    with Store(site.database) as store, _destination(out, site) as path:
+        channels = _matching(store.channels(), patterns, site)
+        names = [channel.name for channel in channels]
+        found: Iterable[Record] = store.read(tier, start, end, names)
+        if file_format == "table" and since is None and out is None:
+            found = _latest(store, tier, end, names)
+        found = _noting_absence(iter(found), tier)
+        if path and file_format == "parquet":
+            export.write_parquet(found, site.zone, path)
+            return
+        with _text_stream(path) as stream:
+            if file_format == "table":
+                _write_table(found, channels, site.zone, stream)
+            elif file_format == "toa5":
+                export.write_toa5(found, channels, site.zone, stream, station=site.name, table=tier)
+            elif file_format == "wide":
+                export.write_wide_csv(found, channels, site.zone, stream)
+            elif file_format == "csv":
+                export.write_long_csv(found, site.zone, stream)
+            else:
+                export.write_json(found, site.zone, stream)
+
+
+def _matching(stored: list[Channel], patterns: Sequence[str], site: "Site") -> list[Channel]:
+    def matches(name: str, pattern: str) -> bool:
+        spellings = (name.casefold(), *name.casefold().split(".", 1))
+        return name == pattern or any(fnmatch.fnmatchcase(s, pattern.casefold()) for s in spellings)
+
+    names = [channel.name for channel in stored]
+    for pattern in patterns:
+        if not any(matches(name, pattern) for name in (*names, *site.channel_names())):
+            nearest = suggest(pattern, names or site.channel_names())
+            raise UsageError(f'No channel matches "{pattern}". {nearest}')
+    return [c for c in stored if not patterns or any(matches(c.name, p) for p in patterns)]
+
+
+def _latest(store: "Store", tier: "Tier", end: float, names: list[str]) -> list[Record]:
+    """About a screenful, and at least a record of each channel that has a recent one."""
+    first, last = store.extent(tier) or (0, 0)
+    end, span_s = min(end, last), 900
+    most = max(_LATEST_ROWS, len(names))
+    while True:
+        found = deque(store.read(tier, end - span_s, end, names), most + 1)
+        if len(found) > most:
+            output.tell("These are the latest records. Give --from to see earlier ones.")
+            cut_time = found.popleft().time
+            return [record for record in found if record.time != cut_time] or list(found)
+        if end - span_s < first:
+            return list(found)
+        span_s *= 4
+
+
+def _noting_absence(found: Iterator[Record], tier: "Tier") -> Iterator[Record]:
+    head = list(itertools.islice(found, 1))
+    if not head:
+        other = "15min" if tier == "1min" else "1min"
+        output.tell(f"No {tier} records match. Try another period, or --interval {other}.")
+    return itertools.chain(head, found)
+
+
+@contextlib.contextmanager
+def _destination(out: Path | None, site: "Site") -> Iterator[Path | None]:
+    """A draft that takes the place of `out` only once it is whole."""
+    if out is None or (out.exists() and not out.is_file()):
+        yield out
+        return
+    target = out.resolve()
+    own = [Path(f"{site.database}{end}") for end in ("", "-wal", "-shm")]
+    if target in (*own, site.path.resolve()):
+        raise UsageError(f"{out} is one of the site's own files. Give --out another name.")
+    if not target.parent.is_dir():
+        raise UsageError(f"There is no folder {out.parent}. Make it, or give --out another place.")
+    draft = target.with_name(f"{target.name}.partial")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+    output.tell(f"Wrote {out}.")
+
+
+def _text_stream(path: Path | None) -> contextlib.AbstractContextManager[TextIO]:
+    return (
+        path.open("w", encoding="utf-8", newline="") if path else contextlib.nullcontext(sys.stdout)
+    )
+
+
+def _write_table(
+    found: Iterable[Record], channels: Sequence[Channel], zone: tzinfo, out: TextIO
+) -> None:
+    """Widths come from the channels, not the rows, so that the table can stream."""
+    name_width = max([7, *(len(printable(channel.name)) for channel in channels)])
+    unit_width = max([4, *(len(printable(channel.unit)) for channel in channels)])
+    has_room = name_width + unit_width + 54 <= output.width()
+
+    def line(time: str, name: str, value: str, unit: str, spread: Sequence[str], flags: str) -> str:
+        extremes = f" {spread[0]:>8} {spread[1]:>8}" if has_room else ""
+        start = (
+            f"{time:5}  {printable(name):{name_width}} {value:>10} {printable(unit):{unit_width}}"
+        )
+        return f"{start}{extremes} {spread[2]:>5}  {flags}".rstrip() + "\n"
+
+    day = None
+    for r in found:
+        today, clock = output.local_time(r.time, zone).split()
+        if day is None:
+            out.write(line("End", "Channel", "Value", "Unit", ("Min", "Max", "Count"), "Flags"))
+        if today != day:
+            out.write(f"{today}\n")
+            day = today
+        length = [] if r.interval_s in (60, 900) else [f"{r.interval_s / 60:g}min"]
+        spread = (output.number(r.min), output.number(r.max), str(r.count))
+        value = output.number(export.value_of(r))
+        flags = ",".join([*length, *flag_names(r.flags)])
+        out.write(line(clock, r.channel.name, value, r.channel.unit, spread, flags))
