@@ -15,15 +15,31 @@ from pvedge.edge.cli.options import add_config_option
 
 # Section of the help, then command: "module:attribute" within this package.
 COMMANDS = {
-    "Setting up": {"read": "read:read", "logger": "logger:logger"},
+    "Setting up": {
+        "init": "init:init",
+        "scan": "scan:scan",
+        "read": "read:read",
+        "check": "check:check",
+        "logger": "logger:logger",
+    },
     "Running": {"run": "run:run", "simulate": "simulate:simulate", "demo": "demo:demo"},
     "Looking": {
         "status": "status:status",
+        "watch": "watch:watch",
         "records": "records:records",
         "ratings": "ratings:ratings",
+        "anomalies": "anomalies:anomalies",
+        "report": "report:report",
     },
-    "Analysing": {"rate": "rate:rate", "trend": "trend:trend"},
+    "Analysing": {
+        "rate": "rate:rate",
+        "energy": "energy:energy",
+        "validate": "validate:validate",
+        "trend": "trend:trend",
+    },
     "Files": {"inspect": "files:inspect", "import": "files:import_files"},
+    "Site log": {"note": "site_log:note", "ack": "site_log:ack", "exclude": "site_log:exclude"},
+    "Upkeep": {"doctor": "doctor:doctor", "backup": "backup:backup", "clock": "clock:clock"},
 }
 _PLACES = {name: place for section in COMMANDS.values() for name, place in section.items()}
 
