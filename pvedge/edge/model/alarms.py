@@ -1,0 +1,57 @@
+"""The `[alarms]` table: who is told of anomalies, and the checks' settings."""
+
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from msgspec import Meta, Struct
+
+from pvedge.common.errors import suggest
+
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
+KINDS = (
+    *("silent", "gap", "out_of_range", "stale", "interpolated", "spike", "counter_glitch"),
+    *("counter_reset", "battery_low", "clock_drift", "time_shift", "service"),
+    *("sensor_disagreement", "sensor_drift", "sensor_shaded", "sensor_tilted", "night_offset"),
+    *("sensor_dead", "rtd_open", "rtd_detached", "anemometer_seized"),
+    *("outage", "underperformance", "string_loss", "level_shift", "soiling", "snow", "shade"),
+    *("clipping", "curtailment", "inverter_fault"),
+)
+
+
+class Alarms(Struct, frozen=True, kw_only=True):
+    """docs/anomalies.md explains each key."""
+
+    command: list[str] = []  # a program and its arguments; no shell reads them
+    webhook: str | None = None
+    notify: Severity = "warning"  # the least severity that they are told of
+    timeout_s: Annotated[float, Meta(ge=0.1, le=60)] = 10.0
+
+    ignore: list[str] = []  # kinds
+    silent_minutes: Annotated[float, Meta(ge=2, le=10080)] = 10.0
+    stale_minutes: Annotated[float, Meta(ge=15, le=10080)] = 60.0
+    outage_poa_w_m2: Annotated[float, Meta(ge=50, le=1000)] = 150.0
+    min_loss: Annotated[float, Meta(ge=0.01, le=0.9)] = 0.03
+    max_poa_disagreement: Annotated[float, Meta(ge=0.01, le=1)] = 0.05
+    max_night_poa_w_m2: Annotated[float, Meta(ge=1, le=100)] = 10.0
+    min_battery_v: Annotated[float, Meta(ge=0, le=60)] = 11.5
+    max_clock_drift_s: Annotated[float, Meta(ge=2, le=86400)] = 60.0
+
+    def __post_init__(self) -> None:
+        for kind in self.ignore:
+            if kind not in KINDS:
+                raise ValueError(f'ignore names no kind "{kind}". {suggest(kind, KINDS)}')
+        if self.command and (not self.command[0] or "\0" in "".join(self.command)):
+            raise ValueError('command must be a program and its arguments: ["/usr/bin/sms", "-q"].')
+        if self.webhook is not None and not _is_web_address(self.webhook):
+            # The address may hold a token, so it is never shown.
+            raise ValueError("webhook must be an http:// or https:// address with no spaces.")
+
+
+def _is_web_address(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        is_whole = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+    return is_whole and text.isascii() and text.isprintable() and " " not in text
