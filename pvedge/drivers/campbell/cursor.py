@@ -29,6 +29,7 @@ class Cursor(msgspec.Struct):
     interval_s: int = 0
     fields: dict[str, tuple[str, str]] = {}  # each point's field, and the logger's unit for it
     problems: list[str] = []  # already reported
+    clock_is_off: bool = False  # likewise
     number: int | None = None  # of the last record read
     time: float = 0.0  # of that record: a number alone comes round again after a reset
     latest: float | None = None  # the latest time delivered

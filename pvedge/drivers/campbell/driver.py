@@ -20,6 +20,7 @@ from pvedge.drivers.point_spec import check_point_names
 DRIFT_POINT = "clock_drift"
 CHECK_EVERY_S = 60.0
 CLOCK_SHARE_OF_LINK = 0.05
+FRESH_FOR_S = 2.5  # so that `pvedge read` and the sampler can both have one record
 _DEFAULT_PORTS = {"http": 80, "https": 443, "tcp": 6785}
 
 
@@ -59,7 +60,7 @@ class CampbellDriver(HistoryDriver):
         self._drift: Drift | None = None
         self._identified_at = -math.inf
         self._last_record: Record | None = None
-        self._last_read_at = -math.inf
+        self._last_read_at = self._changed_at = -math.inf
 
     async def read(self) -> Reading:
         try:
@@ -144,6 +145,8 @@ class CampbellDriver(HistoryDriver):
         limit_s = max(self.options.stale_after_s, 2 * page.table.interval_s)
         has_changed, was_watched = record != self._last_record, now - self._last_read_at < limit_s
         self._last_record, self._last_read_at = record, now
+        if has_changed:
+            self._changed_at = now
         age_s = drift.logger_now() - record.logger_time
         if age_s > limit_s and not (has_changed and was_watched):
             self._drift = None  # in case it is the clock that has stepped
@@ -151,7 +154,7 @@ class CampbellDriver(HistoryDriver):
                 f"{self.logger.name} has not updated table {page.table.name} for {age_s:,.0f} s. "
                 "Check its program; if that scans so slowly by design, raise stale_after_s."
             )
-        return has_changed
+        return now - self._changed_at < FRESH_FOR_S
 
 
 def _check(options: CampbellOptions) -> None:

@@ -1,7 +1,8 @@
 """Collecting a logger's stored records, a bounded batch at a time."""
 
 import asyncio
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import AsyncIterator, Mapping
 from typing import Any
 
 from pvedge.drivers.campbell.cursor import (
@@ -14,7 +15,7 @@ from pvedge.drivers.campbell.cursor import (
     usual_interval_s,
 )
 from pvedge.drivers.campbell.fields import FieldMap
-from pvedge.drivers.campbell.model import Logger, Page, Record, Table
+from pvedge.drivers.campbell.model import HOUSEKEEPING_TABLES, Logger, Page, Record, Table
 from pvedge.drivers.campbell.options import FieldPoint
 from pvedge.drivers.campbell.timekeeper import Drift, Timekeeper
 from pvedge.drivers.contract import History, Notice, Summary
@@ -23,6 +24,7 @@ from pvedge.drivers.errors import DeviceError
 BATCH_RECORDS = 1000
 BATCH_S = 30.0  # so that a slow link, too, has its progress stored often
 FUTURE_TOLERANCE_S = 300.0
+CLOCK_NOTICE_S = 60.0
 RECORDS_TO_SHOW_INTERVAL = 8
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 60, 3600
 
@@ -39,6 +41,38 @@ async def find_interval_s(logger: Logger, table: Table) -> tuple[float, int]:
             break
         records += page.records
     return usual_interval_s(records), len(records)
+
+
+async def tables_with_intervals(logger: Logger) -> list[Table]:
+    return [
+        table
+        if table.name.casefold() in (*HOUSEKEEPING_TABLES, "public")
+        else dataclasses.replace(table, interval_s=(await find_interval_s(logger, table))[0])
+        for table in await logger.tables()
+    ]
+
+
+async def whole_table(logger: Logger, table_name: str) -> AsyncIterator[tuple[Page, int]]:
+    """Every record now held, as it is, a page at a time, and how many are still to come."""
+    table, newest, _ = await logger.newest(table_name)
+    number = None
+    while newest:
+        page = await logger.since(table_name, number)
+        if page.table != table or not page.records:
+            raise _unsteady(logger, table_name)
+        if number is not None and ahead(page.records[0].number, number) < 0:
+            raise _unsteady(logger, table_name)
+        remaining = ahead(newest[-1].number, page.records[-1].number)
+        yield page, max(remaining, 0)
+        if remaining <= 0:
+            return
+        number = as_the_logger_counts(page.records[-1].number + 1, newest[-1].number)
+
+
+def _unsteady(logger: Logger, table_name: str) -> DeviceError:
+    return DeviceError(
+        f"{logger.name} changed table {table_name} while it was being collected. Collect again."
+    )
 
 
 class Collector:
@@ -60,6 +94,9 @@ class Collector:
         if (cursor.table_signature, cursor.serial) != (table.signature, identity.serial):
             cursor.interval_s = 0
         notices = note_changes(cursor, identity, fields)
+        if drift.is_beyond(CLOCK_NOTICE_S) and not cursor.clock_is_off:
+            notices.append(_clock_notice(drift))
+        cursor.clock_is_off = drift.is_beyond(CLOCK_NOTICE_S / (2 if cursor.clock_is_off else 1))
         records: list[Record] = []
         if newest and not cursor.is_at(newest[-1]) and await self._learn_interval(cursor, table):
             records = await self._fetch(cursor, table, newest[-1], notices)
@@ -115,7 +152,7 @@ class Collector:
         deadline = loop.time() + BATCH_S
         page, is_continuous = await self._first_page(cursor, newest)
         if page.table != table or not (page.records or is_continuous):
-            raise self._unsteady()
+            raise _unsteady(self._logger, self._table_name)
         if not is_continuous:
             notices += note_break(cursor, page.records[0])
         records = page.records
@@ -126,10 +163,9 @@ class Collector:
             try:
                 number = as_the_logger_counts(last + 1, newest.number)
                 page = await self._logger.since(self._table_name, number)
-                if page.table != table or not page.records:
-                    raise self._unsteady()
-                if ahead(page.records[0].number, last) != 1:
-                    raise self._unsteady()
+                follows = page.records and ahead(page.records[0].number, last) == 1
+                if page.table != table or not follows:
+                    raise _unsteady(self._logger, self._table_name)
             except DeviceError:
                 if not records:
                     raise
@@ -137,11 +173,11 @@ class Collector:
             records += page.records
         return records[:BATCH_RECORDS]
 
-    def _unsteady(self) -> DeviceError:
-        return DeviceError(
-            f"{self._logger.name} changed table {self._table_name} while it was being collected. "
-            "Nothing is lost; collect again."
-        )
+
+def _clock_notice(drift: Drift) -> Notice:
+    advice = "Check utc_offset" if drift.looks_like_another_zone else "See `pvedge logger clock`"
+    message = f"The logger's clock is {drift.describe()}, and its records are stamped so. {advice}."
+    return Notice("clock_off", message)
 
 
 def _summaries(fields: FieldMap, record: Record) -> dict[str, Summary]:

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 Value = float | str | None  # None stands for every kind of bad value
+HOUSEKEEPING_TABLES = ("status", "datatableinfo", "settings")
 _UNIX_EPOCH = datetime(1970, 1, 1)
 
 

@@ -57,7 +57,7 @@ class Timekeeper:
         if not self.clock.is_trusted():
             raise DeviceError(
                 "Nothing vouches for this gateway's clock, so it will not set a logger's. "
-                "Wait for NTP, or check the time and confirm it with `pvedge clock`."
+                "Wait for NTP, or check the time and run `pvedge clock --confirm`."
             )
         async with self._setting:
             before = drift = await self.measure()
