@@ -35,29 +35,28 @@ main()"""
 
 
 def write_minutes(path: Path, days: int, time_format: str) -> None:
-    values = np.random.default_rng(1).uniform(0, 1000, (1440, len(NAMES))).round(3)
-    tails = [",".join(map(str, row)) for row in values]
+    random = np.random.default_rng(1)
     with path.open("w") as stream:
         stream.write(",".join(["time", *NAMES]) + "\n")
         for day in pd.date_range("2015-01-01", periods=days):
             stamps = pd.date_range(day, periods=1440, freq="min").strftime(time_format)
+            values = random.uniform(0, 1000, (1440, len(NAMES))).round(3).tolist()
+            tails = (",".join(map(str, row)) for row in values)
             stream.writelines(f"{s},{tail}\n" for s, tail in zip(stamps, tails, strict=True))
 
 
-def best_cpu_s(action: Callable[[], object]) -> float:
-    def once() -> float:
-        start = time.process_time()
-        action()
-        return time.process_time() - start
-
-    return min(once() for _ in range(3))
+def cpu_s(action: Callable[[], object]) -> float:
+    start = time.process_time()
+    action()
+    return time.process_time() - start
 
 
 def bench_parse(path: Path) -> None:
     for label, time_format in TIME_FORMATS.items():
         write_minutes(path, 365, time_format)
-        plain_s = best_cpu_s(lambda: pd.read_csv(path))  # leaves the times as text
-        ours_s = best_cpu_s(lambda: read_files([path]))
+        # Plain read_csv leaves the times as text. The best of five each, taken in turn.
+        actions = (lambda: pd.read_csv(path), lambda: read_files([path]))
+        plain_s, ours_s = np.min([list(map(cpu_s, actions)) for _ in range(5)], axis=0)
         print(f"parse a year, {label}: {ours_s:.2f} s, {ours_s / plain_s:.2f} x pandas.read_csv")
 
 
@@ -68,10 +67,10 @@ def bench_import(days: int) -> None:
         command = [sys.executable, "-c", IMPORT, "import", "data.csv", "--device", "logger"]
         before = os.times()
         result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
-        cpu_s = sum(os.times()[2:4]) - sum(before[2:4])
+        used_s = sum(os.times()[2:4]) - sum(before[2:4])
         assert f"Added {days * 1440 * len(NAMES):,} records" in result.stdout
         peak_mb = int(result.stdout.split()[-1]) * 1024 / 1e6
-        print(f"import {days} days: {cpu_s:.0f} s, {cpu_s / days:.3f} s a day, {peak_mb:.0f} MB")
+        print(f"import {days} days: {used_s:.0f} s, {used_s / days:.3f} s a day, {peak_mb:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pvedge.edge.formats.zones import Ints
 
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 WORDS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
-_ENOUGH_DATES = 40  # more than a month of them; rows that disagree later are skipped and counted
+_ENOUGH_DATES = 14  # more than there are months; rows that disagree later are skipped, aloud
 
 
 def settle_order(chunks: Iterable[Stamps], mark: str) -> tuple[DateOrder, str]:
@@ -20,7 +20,8 @@ def settle_order(chunks: Iterable[Stamps], mark: str) -> tuple[DateOrder, str]:
     """
     keys = np.empty(0, np.int64)
     for stamps in chunks:
-        first, second, third = stamps.date[:, stamps.unordered]
+        rows = stamps.new_dates()
+        first, second, third = stamps.date[:, rows[stamps.unordered[rows]]]
         keys = np.union1d(keys, (first * 100 + second) * 10_000 + third)
         if len(keys) >= _ENOUGH_DATES and len(_most_valid(_readings(keys))) == 1:
             break

@@ -25,7 +25,7 @@ from pvedge.edge.formats.time_columns import shapes_in
 
 Blocks = Callable[[], Generator[Block]]
 _NA_VALUES = ["", "NAN", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "#N/A", "-"]
-_MAX_BLOCK_CELLS = 1_000_000
+_MAX_BLOCK_CELLS = 1_500_000
 
 
 class DelimitedTable(Table):
@@ -171,7 +171,7 @@ class DelimitedTable(Table):
             if problem:
                 keep[at] = False
                 skip(cells, block.first_line + at, problem)
-            elif len(cells) != self.width or lines[at].count('"') % 2:
+            else:
                 lines[at] = self._join(cells)
         kept = list(itertools.compress(lines, keep)) if odd else lines
         return kept, np.flatnonzero(keep) + block.first_line
@@ -230,11 +230,11 @@ class DelimitedTable(Table):
             header=None,
             names=list(range(self.width)),
             usecols=only,
-            dtype=dict.fromkeys([*self._time_positions, *as_text], object),
+            dtype=dict.fromkeys(as_text, "O") | self.layout.time.cell_types(),
             decimal=self._decimal or ".",
             na_values=_NA_VALUES,
             keep_default_na=False,
-            skipinitialspace=True,
+            skipinitialspace=bool(as_text),  # slow, and numbers and times need none
             skip_blank_lines=False,
             low_memory=False,
         )

@@ -59,8 +59,9 @@ def find_delimiter(lines: Sequence[str]) -> str:
         rows = [row for row in rows if len(row) > 1]
         return sum(_is_value(cell) for row in rows for cell in row), len(rows)
 
-    best = max(",;\t|", key=score)
-    return " " if score(best)[0] < len(sample) / 2 and score(" ")[0] > len(sample) else best
+    scores = {delimiter: score(delimiter) for delimiter in ",;\t|"}
+    best = max(scores, key=scores.__getitem__)
+    return " " if scores[best][0] < len(sample) / 2 and score(" ")[0] > len(sample) else best
 
 
 def split_rows(lines: Sequence[str], delimiter: str) -> list[tuple[int, list[str]]]:

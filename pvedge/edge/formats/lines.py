@@ -14,7 +14,8 @@ from pvedge.common.errors import PvedgeError, UsageError
 from pvedge.common.text import WESTERN_FALLBACK, detect_encoding
 
 MAX_LINE_BYTES = 1_000_000
-BLOCK_BYTES = 2_000_000
+_FIRST_BYTES = 200_000  # the header is looked at line by line, and more than once
+BLOCK_BYTES = 4_000_000
 
 
 @dataclass
@@ -46,7 +47,9 @@ def text_blocks(path: Path, encoding: str | None) -> Generator[Block]:
         size = path.stat().st_size or 1
         read = _reader(raw, encoding)
         first_line, rest, after_cr = 1, b"", False
-        while piece := read():
+        size_to_read = min(_FIRST_BYTES, BLOCK_BYTES)
+        while piece := read(size_to_read):
+            size_to_read = BLOCK_BYTES
             if after_cr:  # a block may end between CR and LF
                 piece = piece.removeprefix(b"\n")
             after_cr = piece.endswith(b"\r")
@@ -64,15 +67,15 @@ def text_blocks(path: Path, encoding: str | None) -> Generator[Block]:
             yield Block(first_line, rest + b"\n", 1.0, unfinished=True)
 
 
-def _reader(raw: BinaryIO, encoding: str | None) -> Callable[[], bytes]:
+def _reader(raw: BinaryIO, encoding: str | None) -> Callable[[int], bytes]:
     """UTF-8 and Western text pass as they are. A byte-order mark wins over `encoding`."""
     marked = detect_encoding(raw.read(2000))
     raw.seek(0)
     if marked == "utf-8-sig" or (marked == "utf-8" and not encoding):
-        return lambda: raw.read(BLOCK_BYTES)
+        return raw.read
     name = _text_encoding(encoding) if encoding and marked == "utf-8" else marked
     text = io.TextIOWrapper(raw, name, "replace")
-    return lambda: text.read(BLOCK_BYTES).encode(errors="replace")
+    return lambda size: text.read(size).encode(errors="replace")
 
 
 def _clean(data: bytes) -> bytes:

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pvedge.edge.formats.request import DateOrder
@@ -21,7 +20,7 @@ from pvedge.edge.formats.zones import MICROSECONDS, NO_OFFSET, Ints
 DAY_US = 86_400 * MICROSECONDS
 INVALID = np.iinfo(np.int64).min
 TYPICAL_YEAR = 1990  # PVsyst's stand-in, used here for every file that names no year
-_MAX_STAMP_CHARS = 48
+MAX_STAMP_CHARS = 48
 _SERIAL_OF_1970 = 25_569
 
 _MONTH_NAMES = """jan ene gen, feb fev, mar mrz, apr abr avr, may mai mag mei, jun juin giu,
@@ -85,7 +84,7 @@ class Shape(NamedTuple):
 
 def shape_of(cell: str, numeric: bool = False) -> Shape | None:
     """How a cell spells a time, if it does. Bare numbers count only where `numeric` is set."""
-    return _shape(cell.translate(_ZEROS), numeric) if len(cell) < _MAX_STAMP_CHARS else None
+    return _shape(cell.translate(_ZEROS), numeric) if len(cell) < MAX_STAMP_CHARS else None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -112,12 +111,18 @@ class Stamps:
     clock_us: Ints  # INVALID where the cell is no time
     offset_s: Ints
 
+    def new_dates(self) -> Ints:
+        """The rows whose date is not that of the row before."""
+        differs = np.ones(len(self.clock_us), bool)
+        differs[1:] = (self.date[:, 1:] != self.date[:, :-1]).any(axis=0) | np.diff(self.unordered)
+        return np.flatnonzero(differs)
+
     def wall_us(self, order: DateOrder) -> Ints:
         """Microseconds since 1970 on the file's clock, or INVALID."""
-        date = self.date
-        if self.unordered.any():
-            date = np.where(self.unordered, date[[order.index(part) for part in "ymd"]], date)
-        days = days_since_1970(*date)
+        runs = self.new_dates()
+        date = self.date[:, runs]
+        date = np.where(self.unordered[runs], date[[order.index(part) for part in "ymd"]], date)
+        days = np.repeat(days_since_1970(*date), np.diff(runs, append=len(self.clock_us)))
         valid = (days != INVALID) & (self.clock_us != INVALID)
         return np.where(valid, days * DAY_US + self.clock_us, INVALID)
 
@@ -135,7 +140,7 @@ _MONTH_STARTS = np.arange("1900-01", "2200-02", dtype="M8[M]").astype("M8[D]").a
 
 
 def parse_stamps(cells: Sequence[str] | NDArray[Any], year: int, numeric: bool = False) -> Stamps:
-    """Read a column. `year` serves stamps that have none."""
+    """Read a column of str, or an array of UTF-8 bytes. `year` serves stamps that have none."""
     count = len(cells)
     stamps = Stamps(
         np.zeros((3, count), np.int64),
@@ -145,22 +150,23 @@ def parse_stamps(cells: Sequence[str] | NDArray[Any], year: int, numeric: bool =
     )
     if not count:
         return stamps
-    width = min(max(map(len, cells)), _MAX_STAMP_CHARS) or 1
-    characters: NDArray[Any]
-    try:
-        characters = np.array(cells, dtype=f"S{width}").view(np.uint8).reshape(count, width)
-    except UnicodeEncodeError:
-        characters = np.array(cells, dtype=f"U{width}").view(np.uint32).reshape(count, width)
+    texts = np.asarray(cells)
+    if texts.dtype.kind == "S" and texts.view(np.uint8).max() > 127:
+        texts = np.strings.decode(texts, "utf-8", "replace")
+    code_type = np.uint8 if texts.dtype.kind == "S" else np.uint32
+    characters: NDArray[Any] = texts.view(code_type).reshape(count, -1)
+    width = int(np.strings.str_len(texts).max()) or 1
+    characters = np.ascontiguousarray(characters[:, :width])
     digits = characters - ord("0")  # unsigned, so all but digits come to 10 or more
     zeroed = characters - digits * (digits < 10)
-    if (zeroed == zeroed[0]).all():
-        groups = [np.arange(count)]
-    else:
-        codes, _ = pd.factorize(zeroed.view(f"S{width * zeroed.itemsize}").ravel().astype(object))
-        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    shapes = zeroed.view(f"S{width * zeroed.itemsize}").ravel()
+    runs = np.flatnonzero(np.append(True, shapes[1:] != shapes[:-1]))  # neighbours are mostly alike
+    codes = np.repeat(np.unique(shapes[runs], return_inverse=True)[1], np.diff(runs, append=count))
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for rows in groups:
-        if shape := shape_of(cells[rows[0]], numeric):
-            _read_shape(shape, digits[rows], stamps, rows if len(groups) > 1 else slice(None), year)
+        if shape := shape_of("".join(map(chr, characters[rows[0]])).rstrip("\0"), numeric):
+            where = rows if len(groups) > 1 else slice(None)
+            _read_shape(shape, digits[where], stamps, where, year)
     return stamps
 
 
@@ -171,7 +177,8 @@ def _read_shape(
         start, end = shape.spans.get(name, (0, 0))
         value = np.full(len(digits), default if start == end else 0, np.int64)
         for position in range(start, min(end, start + most_digits)):
-            value = value * 10 + digits[:, position]
+            value *= 10
+            value += digits[:, position]
         return value
 
     def fraction(name: str) -> NDArray[np.float64]:

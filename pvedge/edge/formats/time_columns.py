@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pvedge.edge.formats.columns import fold, without_unit
-from pvedge.edge.formats.stamps import DAY_US, INVALID, Shape, Stamps, parse_stamps, shape_of
+from pvedge.edge.formats.stamps import (
+    DAY_US,
+    INVALID,
+    MAX_STAMP_CHARS,
+    Shape,
+    Stamps,
+    parse_stamps,
+    shape_of,
+)
 from pvedge.edge.formats.zones import MICROSECONDS, NO_OFFSET
 
 Rows = Sequence[Sequence[str]]
@@ -27,6 +35,7 @@ _PART_NAMES = {
     "hhmm": "hhmm|hourminute|hrmin",
     "hour_of_year": r"hourofyear|hourssince.*jan.*",
 }
+_STAMP_TYPE = f"S{MAX_STAMP_CHARS}"
 _SECONDS_IN = {"hour": 3600, "minute": 60, "seconds": 1, "hour_of_year": 3600}
 
 
@@ -37,9 +46,13 @@ class TimeColumns:
     parts: dict[str, int]
     numeric: bool = False  # whether "stamp" holds bare numbers, such as seconds since 1970
 
+    def cell_types(self) -> dict[int, str]:
+        """How pandas should hand over each column: bytes spare it a Python object for each row."""
+        return {at: "O" if part in _PART_NAMES else _STAMP_TYPE for part, at in self.parts.items()}
+
     def read(self, cells: Mapping[int, "pd.Series[str]"], year: int) -> Stamps:
         def text(part: str) -> np.ndarray:
-            return cells[self.parts[part]].to_numpy(object, na_value="")
+            return np.ascontiguousarray(cells[self.parts[part]].to_numpy(), _STAMP_TYPE)
 
         numbers = {
             part: pd.to_numeric(cells[position], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -144,7 +157,8 @@ def _with_clock(
     position: int, numeric: bool, names: Sequence[str], rows: Rows, parts: dict[str, int]
 ) -> TimeColumns:
     """Add the time of day, if the dates have none of their own."""
-    dates = parse_stamps([row[position] for row in rows if position < len(row)], 2000, numeric)
+    cells = [row[position][:MAX_STAMP_CHARS] for row in rows if position < len(row)]
+    dates = parse_stamps(cells, 2000, numeric)
     if not (dates.clock_us[dates.clock_us != INVALID] % DAY_US).any():
         for other in sorted(range(len(names)), key=lambda at: (abs(at - position), -at)):
             clocks = [shape for shape in shapes_in(rows, other) if not shape.has_date]

@@ -70,7 +70,8 @@ def _timed_rows(sheet: Any) -> tuple[int, int]:
 def _rows(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs state them wrongly
     for row in itertools.islice(sheet.iter_rows(values_only=True), _MAX_ROWS):
-        yield [_cell_text(value) for value in row]
+        width = max((at for at, value in enumerate(row, 1) if value is not None), default=0)
+        yield [_cell_text(value) for value in row[:width]]
 
 
 def _blocks(sheet: Any) -> Iterator[Block]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import timedelta, timezone
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -64,20 +65,23 @@ class Outcome:
 def staged(site: Site, request: ImportRequest, progress: Progress) -> Iterator[list[StagedFile]]:
     """Read every file to its end. The database is not touched, so a bad file costs nothing."""
     named = checked_points(site, request.device, request.columns)
-    tables = [open_table(path, request.options) for path in dict.fromkeys(request.paths)]
-    all_columns = list(dict.fromkeys(c.name for table in tables for c in table.columns))
-    for wanted in (*named.values(), *request.options.units):
-        if not any(match_name(wanted, (c.name for c in table.columns)) for table in tables):
-            require_name(wanted, all_columns, ", ".join(table.path.name for table in tables))
+    paths = list(dict.fromkeys(request.paths))
+    unseen, all_columns = {*named.values(), *request.options.units}, set[str]()
     # Beside the database, since a gateway's /tmp is often in memory.
-    with tempfile.TemporaryDirectory(prefix="pvedge-import-", dir=site.database.parent) as scratch:
+    with tempfile.TemporaryFile(dir=site.database.parent) as scratch:
         files = []
-        for number, table in enumerate(tables):
+        for number, path in enumerate(paths):
+            table = open_table(path, request.options)
+            names = [column.name for column in table.columns]
+            unseen = {wanted for wanted in unseen if not match_name(wanted, names)}
+            all_columns.update(names)
+            for wanted in sorted(unseen) if path == paths[-1] else ():
+                require_name(wanted, sorted(all_columns), ", ".join(p.name for p in paths))
 
             def advance(fraction: float, number: int = number) -> None:
-                progress(number + fraction, len(tables))
+                progress(number + fraction, len(paths))
 
-            files.append(_stage(site, request, named, table, Path(scratch, str(number)), advance))
+            files.append(_stage(site, request, named, table, scratch, advance))
         # Stored data is never replaced, so the finest goes first.
         yield sorted(files, key=lambda file: (file.interval_s, min(file.stage.days)))
 
@@ -102,7 +106,7 @@ def _stage(
     request: ImportRequest,
     named: Mapping[str, str],
     table: Table,
-    directory: Path,
+    scratch: IO[bytes],
     advance: Callable[[float], None],
 ) -> StagedFile:
     name = table.path.name
@@ -114,11 +118,11 @@ def _stage(
     if device_offset:
         table.zone.fallback = timezone(timedelta(seconds=parse_utc_offset(device_offset)))
     chunks = read_chunks(table)
-    first = next(chunks)
+    first = pd.concat(itertools.islice(chunks, 2))  # enough to check units against
     feeds = map_columns(site, request.device, table, first, named)
     names = [column for feed in feeds for column in feed.columns.values()]
     names += [INTERVAL_COLUMN] if INTERVAL_COLUMN in first and not request.interval_s else []
-    stage = Stage(directory, list(dict.fromkeys(names)), table.stamp)
+    stage = Stage(scratch, list(dict.fromkeys(names)), table.stamp)
     for chunk in itertools.chain([first], chunks):
         stage.add(chunk)
         advance(table.fraction_read)

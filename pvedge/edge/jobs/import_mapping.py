@@ -41,7 +41,7 @@ def map_columns(
     points = site.device(device).points
     configured = site.config.devices[device].get("points")
     columns = {column.name: column for column in table.columns}
-    feeds = []
+    feeds, unfed = [], []
     for point in named or points:
         keys = configured.get(point) if isinstance(configured, dict) else None
         keys = keys if isinstance(keys, dict) else {}
@@ -54,6 +54,8 @@ def map_columns(
             name = name or _of_only_device(point, columns)
         if name:
             feeds.append(_feed(site, f"{device}.{point}", keys, columns[name], table, sample))
+        elif keys:
+            unfed.append(point)
     if not feeds:
         for wanted in named.values():
             require_name(wanted, columns, table.path.name)
@@ -61,6 +63,8 @@ def map_columns(
             f"No column of {table.path.name} is named for a point of {device}. Pair them, as in "
             f"--map {next(iter(points), 'POINT')}=COLUMN. `pvedge inspect` lists the columns."
         )
+    if unfed:
+        table.note(f"No column was found for {', '.join(unfed)}. See --map.")
     return feeds
 
 
@@ -85,9 +89,7 @@ def _with_average(name: str) -> tuple[str, str]:
 
 
 def _first_match(names: list[str], columns: Mapping[str, Column]) -> str | None:
-    spellings = (
-        spelling for name in names for spelling in (name, _with_average(name)[0], f"'{name}")
-    )
+    spellings = (spelling for name in names for spelling in (*_with_average(name), f"'{name}"))
     return next((found for name in spellings if (found := match_name(name, columns))), None)
 
 
