@@ -1,5 +1,6 @@
 """`pvedge import`, checked through `pvedge records`."""
 
+import math
 import sqlite3
 import statistics
 from contextlib import closing
@@ -101,6 +102,17 @@ def test_derived_channels_are_filled_too(write, site):
     site.write_text(site.read_text() + '[derived]\nratio = "met.power / met.poa"\n')
     load(write(rows(["1000,500", "1000,"], 900, "power,poa")))
     assert stored("mean", "flags", channel="derived") == [(2, ["imported", "approximate"])]
+
+
+def test_the_imported_day_is_rated(write, site):
+    system = 'nameplate_w = 5000\npower = ["met.power"]\npoa = ["met.poa"]\nt_amb = ["met.t_amb"]\n'
+    site.write_text(f"{site.read_text()}[systems.roof]\n{system}")
+    poa = [max(0, 1050 * math.sin(math.pi * (n - 24) / 48)) for n in range(96)]
+    values = [f"{5 * sun},{sun},{15 + n / 8}" for n, sun in enumerate(poa)]
+    load(write(rows(values, 900, "power,poa,t_amb", start=datetime(2024, 6, 1))))
+    with closing(sqlite3.connect(site.with_name("pvedge.db"))) as database:
+        query = "SELECT day, power_w FROM ratings WHERE method = 'pvusa' AND scope = 'day'"
+        assert database.execute(query).fetchall() == [("2024-06-01", pytest.approx(5000, rel=0.01))]
 
 
 def test_a_repeat_changes_nothing_and_nothing_is_replaced(write, tmp_path):

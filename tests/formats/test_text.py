@@ -86,6 +86,11 @@ SAVED = {
     "date and hour": spelled("%Y-%m-%d,%H", "Date,Hour" + HEADER[4:]),
     "five columns": spelled("%Y,%m,%d,%H,%M", "Year,Month,Day,Hour,Minute" + HEADER[4:]),
     "day of year": spelled("%Y,%j,%H%M", "year,DOY,hhmm" + HEADER[4:]),
+    "date and hhmm": spelled("%Y-%m-%d,%H%M", "Date," + HEADER),
+    "site facts": "Site,Time Zone\n12,-7\n"
+    + spelled("%Y,%m,%d,%H", "Year,Month,Day,Hour" + HEADER[4:]),
+    "range": table(lambda t: f"{t - timedelta(hours=3):%F,%R}-{t:%R}", "Date," + HEADER),
+    "broken first time": with_line("never,5,6", at=1),
     "24:00": table(end_of_day),
     "serial": table(lambda time: f"{(time - datetime(1899, 12, 30)) / timedelta(days=1):.6f}"),
     **{
@@ -209,6 +214,20 @@ def test_a_true_reading_that_equals_a_code_is_kept(write):
 def test_skipped_rows_are_counted_with_the_first_line(write):
     notes = read(write(with_line("soon,1,2\nlater,1,2"))).notes
     assert notes == ["data.csv: Rows skipped, with no readable time: 2 (first at line 11)."]
+
+
+def test_devices_that_share_columns_are_refused(write):
+    rows = (f"{time},{inverter},{inverter * 100}" for time in TIMES for inverter in range(4))
+    with pytest.raises(PvedgeError, match="90 of 120 rows repeat a time"):
+        read(write("\n".join(["time,inverter,power", *rows])))
+
+
+def test_a_zone_in_the_time_columns_name_is_used(write):
+    data = read(write(table(header='"Date Time, GMT-07:00",1,2')))
+    assert (str(data.frame.index[0]), list(data.columns)) == (
+        "2024-03-01 06:00:00-07:00",
+        ["1", "2"],
+    )
 
 
 def test_columns_that_change_in_mid_file_are_refused(write):

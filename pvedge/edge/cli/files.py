@@ -190,7 +190,9 @@ def _rate(site: "Site") -> None:
     from pvedge.edge.store import Store
 
     with Store(site.database, "write") as store, output.progress("Rating") as advance:
-        rate_due_days(site, store, site.context.clock.now(), advance)
+        days = rate_due_days(site, store, site.context.clock.now(), advance)
+    if days:
+        output.tell(f"Days rated: {days:,}. See `pvedge ratings`.")
 
 
 def _interval(seconds: float) -> str:

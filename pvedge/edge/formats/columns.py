@@ -44,6 +44,8 @@ def unit_in_name(name: str) -> str:
     for inside in reversed(_BRACKETED.findall(name)):
         if is_unit(inside):
             return str(inside).strip()
+    if degrees := re.search(r"°[CF]\b", name):
+        return degrees[0]
     if match := _UNIT_ENDING.search(unicodedata.normalize("NFKC", name)):
         return _ENDING_SPELLINGS.get(re.sub("[_ /]", "", match[1].lower()), match[1])
     return ""

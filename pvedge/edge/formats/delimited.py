@@ -7,7 +7,6 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
-from datetime import UTC
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +24,9 @@ from pvedge.edge.formats.time_columns import shapes_in
 
 Blocks = Callable[[], Generator[Block]]
 _NA_VALUES = ["", "NAN", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "#N/A", "-"]
+_ZONE_IN_NAME = re.compile(
+    r"(?<![a-z])(?:utc|gmt)(?: ?[+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?(?!\d)|(?![a-z]| ?[+-]))", re.I
+)
 _MAX_BLOCK_CELLS = 1_500_000
 
 
@@ -72,9 +74,9 @@ class DelimitedTable(Table):
         elif title[0].upper().startswith("PVSYST"):
             self.format = "PVsyst"
         name = layout.names[self._time_positions[0]]
-        if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", name, re.I) and not self.zone.zone:
-            self.zone.zone = UTC
-            self.note(f'Times are read as UTC, since their column is called "{name}".')
+        if not self.zone.zone and (stated := _ZONE_IN_NAME.search(name)):
+            self.zone.zone = parse_zone(stated[0].replace(" ", ""))
+            self.note(f'Times are read in {self.zone.zone}, since their column is "{name}".')
         if counted := next((s.words["whole"] for s in shapes if "whole" in s.words), None):
             kind = "a spreadsheet's day numbers" if len(counted) == 5 else "Unix time, in UTC"
             self.note(f"Times are read as {kind}.")

@@ -11,6 +11,7 @@ from pvedge.common import units
 from pvedge.common.errors import UsageError
 from pvedge.edge.formats.columns import Column, fold, match_name, require_name
 from pvedge.edge.formats.reader import open_table, read_chunks
+from pvedge.edge.formats.repeats import one_row_each
 from pvedge.edge.formats.request import ROLES, FileRequest, ReadOptions, Stamp
 from pvedge.edge.formats.role_units import UnitChecker, peak
 from pvedge.edge.formats.roles import guess_roles
@@ -97,37 +98,9 @@ def _read_file(path: Path, options: ReadOptions) -> FileData:
     table = open_table(path, options)
     frame = pd.concat(read_chunks(table))
     notes = table.notes()
-    frame = _one_row_each(frame, path.name, notes)
+    frame = one_row_each(frame, path.name, notes)
     columns = {column.name: column for column in table.columns}
     return FileData(path.name, table.format, table.stamp, frame, columns, notes)
-
-
-def _one_row_each(
-    frame: pd.DataFrame, where: str, notes: list[str], is_join: bool = False
-) -> pd.DataFrame:
-    """Sort, and merge the rows of one time: each column's first value wins."""
-    if frame.index.is_monotonic_increasing and frame.index.is_unique:
-        return frame
-    frame = frame.sort_index(kind="stable")
-    repeated = frame.index.duplicated(keep=False)
-    if not repeated.any():
-        return frame
-    merged = frame[repeated].groupby(level=0).first()
-    others = frame[repeated].drop(columns="RECORD", errors="ignore")
-    differs = ((others - merged.reindex(others.index)[others.columns].to_numpy()).abs() > 0).any(
-        axis=1
-    )
-    if differs.any():
-        notes.append(
-            f"{where}: Rows skipped, repeating a time with other values: {differs.sum():,} "
-            f"(first at {differs.idxmax()}). If the clock went back for winter, give --timezone."
-        )
-    elif not is_join and (others.notna().groupby(level=0).sum() > 1).any(axis=None):
-        notes.append(
-            f"{where}: Rows skipped as duplicates: {len(others) - len(merged):,} "
-            f"(first at {merged.index[0]})."
-        )
-    return pd.concat([frame[~repeated], merged]).sort_index()
 
 
 def _join(parts: list[FileData]) -> FileData:
@@ -155,7 +128,7 @@ def _join(parts: list[FileData]) -> FileData:
             aligned[first.name] = _in_unit_of(first, column, frame[column.name])
         frames.append(pd.DataFrame(aligned, index=frame.index))
     notes = [note for part in parts for note in part.notes]
-    joined = _one_row_each(pd.concat(frames, sort=False), name, notes, is_join=True)
+    joined = one_row_each(pd.concat(frames, sort=False), name, notes, is_join=True)
     formats = ", ".join(dict.fromkeys(part.format for part in parts))
     return FileData(name, formats, parts[0].stamp, joined.astype(np.float64), columns, notes)
 

@@ -22,7 +22,7 @@ from pvedge.edge.formats.time_columns import (
 )
 
 _PROCESSES = frozenset({"avg", "smp", "min", "max", "tot", "std", "wvc", "tmx", "tmn"})
-_NOT_NAMES = _PROCESSES | {"ts", "rn", "-"}
+_NOT_NAMES = _PROCESSES | {"ts", "rn", "-", "analog", "counter"}
 _SPACES = re.compile(r'("[^"]*"|\d[-/.]\d+ +\d\d?:\d\d\S*(?: [AP]M)?|\bdate +time\b)| +', re.I)
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
 
@@ -108,39 +108,43 @@ def _words(row: Sequence[str]) -> int:
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    return sum(map(_is_value, row[:200])) > _words(row)
+    values = sum(map(_is_value, row[:200]))
+    return values >= max(_words(row), 1) and not TIME_NAME.search(row[0])
 
 
 def _first_data_row(rows: Rows, time_column: str | None) -> int | None:
-    """The first row with a time that has a header above it, or else the first with a time."""
     dated = dated_positions(rows[-100:])
     timed = [
         at
         for at, row in enumerate(rows)
         if dated and len(row) > max(dated[0], 1) and shape_of(row[dated[0]]) is not None
     ]
-    if timed and (len(timed) > 2 or timed[-1] >= len(rows) - 2):
-        filled = min(200, *(sum(map(bool, rows[at])) for at in timed[-3:]))
-        titles = (at for at in range(timed[-1]) if at not in timed and not _is_data(rows[at]))
-        title = next((at for at in titles if sum(map(bool, rows[at])) >= filled / 2), -1)
-        start = next(at for at in timed if at > title)
-        # A title that ends in a date is not the first row, and a row with a broken time is data.
-        while start + 1 < len(rows) and _words(rows[start]) > _words(rows[timed[-1]]):
-            later = next((at for at in timed if at > start), None)
-            if later is None or later == start + 1:
-                break
-            start = later
-        while start > title + 1 and len(rows[start - 1]) > 2 and _is_data(rows[start - 1]):
-            start -= 1
-        return start
-    for at, row in enumerate(rows[:-1]):
-        if _words(row) > len(row[:200]) / 2 or not _is_data(row):
-            chosen = time_column is not None and fold(time_column) in map(fold, row)
-            if chosen or named_parts(row) or not row[0] or any(map(TIME_NAME.search, row)):
-                start = next((n for n in range(at + 1, len(rows)) if _is_data(rows[n])), 0)
-                if start and (chosen or find_time(row, rows[start : start + 20])):
-                    return start
+    if len(timed) > 2 or (timed and timed[-1] >= len(rows) - 2):
+        return _first_dated_row(rows, timed)
+    for at, row in enumerate(rows[:-1]):  # the times are numbers, which only a name can point to
+        chosen = time_column is not None and fold(time_column) in map(fold, row)
+        if not _is_data(row):
+            start = next((n for n in range(at + 1, len(rows)) if _is_data(rows[n])), 0)
+            if start and (chosen or find_time(row, rows[start : start + 20])):
+                return start
     return None
+
+
+def _first_dated_row(rows: Rows, timed: list[int]) -> int:
+    """A title may hold a date too, and the first rows' times may be broken."""
+    filled = min(200, *(sum(map(bool, rows[at])) for at in timed[-3:]))
+    titles = (at for at in range(timed[-1]) if at not in timed and not _is_data(rows[at]))
+    title = next((at for at in titles if sum(map(bool, rows[at])) >= filled / 2), -1)
+    below = [at for at in timed if at > title]
+    alone = (at for at in below if at + 1 in timed or any(map(is_number, rows[at])))
+    start = next(alone, below[0])
+    while start > title + 1 and len(rows[start - 1]) > 1 and _is_broken_row(rows[start - 1]):
+        start -= 1
+    return start
+
+
+def _is_broken_row(row: Sequence[str]) -> bool:
+    return _is_data(row) and any(map(is_number, row))
 
 
 def _read_header(header: Rows, sample: Rows, width: int) -> tuple[list[str], list[Column]]:
@@ -152,6 +156,7 @@ def _read_header(header: Rows, sample: Rows, width: int) -> tuple[list[str], lis
         filled = [cell for cell in row if cell]
         of_units = sum(is_unit(cell.strip("[]()")) or cell.lower() in _NOT_NAMES for cell in filled)
         names_time = any(TIME_NAME.search(row[n]) for n in dated or range(len(row)) if n < len(row))
+        names_time = names_time or (not dated and len(named_parts(row)) > 1)
         is_full = (len(filled) >= width / 2 and not _is_data(row[: max(2, width)])) or names_time
         return is_full, of_units < len(filled) * 0.6, names_time, min(len(set(filled)), width), at
 

@@ -86,7 +86,8 @@ class MixedArrayTable(Table):
         try:
             return np.array(rows, dtype=np.float64)
         except ValueError:
-            mark = self.options.decimal or decimal_mark(itertools.chain(*rows)) or "."
+            commas = (cell for cell in itertools.chain(*rows) if "," in cell)
+            mark = self.options.decimal or decimal_mark(commas) or "."
             columns = (pd.Series(cells) for cells in zip(*rows, strict=True))
             return np.array([parse_cells(cells, mark)[0] for cells in columns]).T
 

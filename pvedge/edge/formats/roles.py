@@ -26,6 +26,7 @@ _PATTERNS = {
         rf"pac|wac|kwac|(ac|active|real)&({_POWER}|@)",
         r"power|pwr|leistung|potencia|puissance|wirkleistung|e out inv",
         rf"pmpp?|pdc|wdc|dc&{_POWER}|e array",
+        r"^p$",
         r"@",
     ),
     "poa": (
@@ -38,7 +39,7 @@ _PATTERNS = {
         r"tamb|tair|t amb|ta|dry bulb|drybulb|airt\w*|ambient\w*|umgebung\w*|au(ss|ß)entemp\w*"
         rf"|lufttemp\w*|(amb|air|outdoor|outside)&({_TEMPERATURE}|@)",
         r"^(weather station |met )?(temp|temperatur[ea]?) (deg )?[cf]$",
-        r"^(weather station |met )?(temp|temperatur[ea]?)$",
+        r"^(weather station |met )?(temp|temperatur[ea]?|t m)$",
     ),
     "wind": (r"wind (speed|spd|vel\w*)|ws|wspd|windgeschw\w*|vwind", r"wind|viento|vent"),
     "t_mod": (

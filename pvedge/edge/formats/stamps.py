@@ -58,6 +58,7 @@ _PATTERNS = [
     re.compile(rf"[\s'\"]*{body}[\s\"]*", re.I)
     for body in (
         *(rf"{_WEEKDAY}{date}(?:(?:t|[ ,_:-]+){_CLOCK}{_ZONE})?" for date in _DATES),
+        rf"(?P<since>00?:00) ?[-–] ?(?=00?:00){_CLOCK}",  # 10:00-10:15 ends at 10:15
         rf"(?=00?[:h]00|00? ?[ap]m){_CLOCK}{_ZONE}",
     )
 ]
@@ -208,6 +209,8 @@ def _read_shape(
     if "half" in words:
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (words["half"] == "p"))
     clock_us = ((hour * 60 + minute) * 60 + second) * MICROSECONDS
+    if "since" in words:
+        clock_us[clock_us == 0] = DAY_US
     if "fraction" in words:
         clock_us += np.rint(fraction("fraction") * MICROSECONDS).astype(np.int64)
     if "sign" in words:

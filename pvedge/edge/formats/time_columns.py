@@ -165,6 +165,10 @@ def _with_clock(
             named = TIME_NAME.search(names[other]) or abs(other - position) == 1
             if named and len(clocks) > len(rows) / 2:
                 return TimeColumns({"stamp": position, "clock": other}, numeric)
+            cells = [row[other] for row in rows if other < len(row)]
+            if names[other].lower() == "time" and cells and all(map(str.isdecimal, cells)):
+                part = "hhmm" if max(map(len, cells)) > 2 else "hour"
+                return TimeColumns({"stamp": position, part: other}, numeric)
         of_day = {
             part: parts[part] for part in ("hour", "minute", "seconds", "hhmm") if part in parts
         }

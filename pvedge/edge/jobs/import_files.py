@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import timedelta, timezone
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import IO
 
@@ -18,6 +18,7 @@ from pvedge.edge.config.site import Site
 from pvedge.edge.formats.columns import INTERVAL_COLUMN, match_name, require_name
 from pvedge.edge.formats.mixed_array import MixedArrayTable
 from pvedge.edge.formats.reader import open_table, read_chunks
+from pvedge.edge.formats.repeats import merge_repeats, refuse_interleaved
 from pvedge.edge.formats.request import ReadOptions, Stamp
 from pvedge.edge.formats.table import Floats, Ints, Table
 from pvedge.edge.formats.zones import MICROSECONDS
@@ -29,6 +30,7 @@ from pvedge.edge.model.records import MINUTE_S, Record
 from pvedge.edge.store import Store
 
 Progress = Callable[[float, float], None]
+_LOGGER_FORMATS = ("TOA5", "TOB1", "TOB3", "mixed-array")
 _SLICE_RECORDS = 30_000
 
 
@@ -50,6 +52,10 @@ class StagedFile:
     interval_s: int  # the usual one
     is_interval_given: bool
     notes: list[str]
+    repeats: int = 0
+    conflicts: int = 0  # repeats with other values
+    first_repeat_us: int = 0
+    off_grid_s: int = 0
 
 
 @dataclass
@@ -129,6 +135,8 @@ def _stage(
     if table.zone.assumed:
         whose = f"{request.device}'s utc_offset" if device_offset else "the site's zone"
         table.note(f"Times are read in {whose}, {table.zone.zone}. Override with --timezone.")
+        if not device_offset and table.format in _LOGGER_FORMATS:
+            table.note("Most loggers stay on standard time all year. If so, give that offset.")
     interval_s = request.interval_s or intervals.usual_interval_s(t for t, _ in stage.read())
     if INTERVAL_COLUMN in stage.names and first[INTERVAL_COLUMN].notna().any():
         interval_s = max(1, int(first[INTERVAL_COLUMN].mode().iloc[0]))
@@ -145,29 +153,32 @@ def _batches(
     maker = RecordMaker(site, files[0].feeds[0].channel.name.partition(".")[0])
     done, total = 0, sum(file.stage.rows for file in files)
     for file in files:
-        repeats = off_grid_s = 0
         for times_us, values in file.stage.read():
             progress(done, total)
             done += len(times_us)
-            for slots, dropped, off_s in _slots(file, times_us, values):
-                repeats, off_grid_s = repeats + dropped, max(off_grid_s, abs(off_s))
+            for slots in _slots(file, times_us, values):
                 for part in _slices(slots, max(1, _SLICE_RECORDS // len(file.feeds))):
                     if batch := maker.records(file.feeds, part):
                         outcome.first = min(batch[0].time, outcome.first or batch[0].time)
                         outcome.last = max(batch[-1].time, outcome.last or batch[-1].time)
                         yield batch
-        if repeats:
-            outcome.notes.append(f"{file.name}: Rows skipped, repeating a time: {repeats:,}.")
-        if off_grid_s:
+        refuse_interleaved(file.name, file.conflicts, file.stage.rows)
+        if file.repeats:
+            first = datetime.fromtimestamp(file.first_repeat_us // MICROSECONDS, site.zone)
             outcome.notes.append(
-                f"{file.name}: Times lie up to {off_grid_s} s off the clock's intervals, "
+                f"{file.name}: Rows skipped, repeating a time: {file.repeats:,} "
+                f"(first at {first}), of which {file.conflicts:,} held other values."
+            )
+        if file.off_grid_s:
+            outcome.notes.append(
+                f"{file.name}: Times lie up to {file.off_grid_s} s off the clock's intervals, "
                 "and were moved to the nearest."
             )
     progress(total, total)
 
 
-def _slots(file: StagedFile, times_us: Ints, values: Floats) -> Iterator[tuple[Slots, int, int]]:
-    """A day's rows by interval, each with the count of repeats and the distance from the grid."""
+def _slots(file: StagedFile, times_us: Ints, values: Floats) -> Iterator[Slots]:
+    """A day's rows by interval. What had to be mended is counted in `file`."""
     if INTERVAL_COLUMN in file.stage.names:
         stated = values[:, file.stage.names.index(INTERVAL_COLUMN)]
         is_valid = (stated >= 1) & (stated <= intervals.DAY_S)
@@ -180,16 +191,21 @@ def _slots(file: StagedFile, times_us: Ints, values: Floats) -> Iterator[tuple[S
     for length_s in pd.unique(lengths_s).tolist():
         chosen = lengths_s == length_s
         times, rows = times_us[chosen], values[chosen]
-        if (np.diff(times) == 0).any():  # each column's first value wins
-            merged = pd.DataFrame(rows).groupby(times).first()
+        repeats = times[1:][np.diff(times) == 0]
+        if len(repeats):
+            merged, conflicts = merge_repeats(pd.DataFrame(rows, index=times))
             times, rows = merged.index.to_numpy(), merged.to_numpy()
+            file.first_repeat_us = file.first_repeat_us or int(repeats[0])
+            file.repeats += len(repeats)
+            file.conflicts += len(conflicts)
         ends, off_s = intervals.record_ends(times, length_s, file.stamp)
         row_s = float(length_s)
         if length_s == intervals.FINER and len(times) > 1:
             row_s = float(np.median(np.diff(times))) / MICROSECONDS
         columns = dict(zip(file.stage.names, rows.T, strict=True))
         slots = Slots(ends, max(length_s, MINUTE_S), row_s, columns)
-        yield slots, int(chosen.sum()) - len(times), off_s
+        file.off_grid_s = max(file.off_grid_s, abs(off_s))
+        yield slots
 
 
 def _slices(slots: Slots, most_records: int) -> Iterator[Slots]:
