@@ -88,6 +88,12 @@ class Toa5FileDriver(HistoryDriver):
 
     def _collect(self, cursor: Mapping[str, Any]) -> History:
         sources = self._sources()
+        if sources and not any(source.times for source in sources):
+            raise DeviceError(
+                f"The times in {self._options.path} are not as a logger writes them. If a "
+                "spreadsheet has saved the file, give it to `pvedge import`."
+            )
+        sources = [source for source in sources if source.times]
         offsets = {s.key: cursor.get("offsets", {}).get(s.key, s.data_start) for s in sources}
         for source in sources:
             if offsets[source.key] > source.size:  # written anew, or restored

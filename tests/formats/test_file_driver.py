@@ -87,8 +87,9 @@ def test_a_cut_line_is_skipped_and_told(follower, write):
         ("time,power\n", "not a TOA5 file"),
         (HEADER.replace("_Avg", "_Av") + rows(1, 2), 'no field "AirTF_Avg"'),
         (HEADER + rows(1, 2) + HEADER.replace("Pyr", "Sun"), "change in mid-file"),
+        (HEADER + rows(1, 2).replace("2024-06-01", "6/1/2024"), "spreadsheet"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_what_cannot_be_followed_says_why(follower, write, content, message):
     if content:

@@ -95,7 +95,7 @@ class UnitChecker:
         if self.nameplate_w and not column.unit and 2e-4 < highest_w / self.nameplate_w < 1.5e-3:
             self.note(
                 f'"{column.name}" has no unit and is read as W, but peaks at a thousandth of the '
-                "nameplate. If it is in kW, give --power-unit kW."
+                f"nameplate. If it is in kW, say so with {self.power_option}."
             )
         return column.unit
 

@@ -115,7 +115,9 @@ def _feed(
     is_increase = channel.kind == "counter" and column.process.lower() == "tot"
     columns = {twin: found for twin, found in twins.items() if found}
     columns["delta" if is_increase else "mean"] = column.name
-    unit, conversion = _conversion(channel, keys, column, table, sample)
+    fed = (system.nameplate_w or 0 for system in site.systems.values() if name in system.power)
+    checker = UnitChecker(sample, table.columns, table.note, max(fed, default=None), "--unit")
+    unit, conversion = _conversion(channel, keys, column, table, checker)
     if conversion.factor < 0:
         swapped = {"min": "max", "max": "min"}
         columns = {swapped.get(twin, twin): found for twin, found in columns.items()}
@@ -123,7 +125,7 @@ def _feed(
 
 
 def _conversion(
-    channel: Channel, keys: Mapping[str, Any], column: Column, table: Table, sample: pd.DataFrame
+    channel: Channel, keys: Mapping[str, Any], column: Column, table: Table, checker: UnitChecker
 ) -> tuple[str, units.Conversion]:
     is_stated = any(match_name(wanted, [column.name]) for wanted in table.options.units)
     own_fields = {fold(name) for field in _fields(keys) for name in _with_average(field)}
@@ -142,6 +144,5 @@ def _conversion(
     role = next((role for role, wanted in ROLE_UNITS.items() if wanted == channel.unit), None)
     is_our_export = column.name.endswith(f".{channel.name.partition('.')[2]}")
     if role and not is_stated and not is_our_export:
-        checker = UnitChecker(sample, table.columns, table.note, power_option="--unit")
         unit = checker.checked(role, column._replace(unit=unit))
     return unit or f"taken as {channel.unit}", units.conversion(unit or channel.unit)
