@@ -30,6 +30,10 @@ class Source(NamedTuple):
     twins: tuple[int | None, ...]
     unit_conflicts: bool
 
+    @property
+    def is_plain(self) -> bool:
+        return not self.twins and self.spec.conversion[1:] == (1, 0)
+
     def value(self, values: Sequence[Value]) -> float | None:
         raw = cast(float | None, values[self.position])
         return None if raw is None else self.spec.convert(raw)
@@ -82,6 +86,21 @@ class FieldMap:
         for point, spec in specs.items():
             if names := _wanted_names(point, spec, is_history):
                 self._add(point, spec, names, is_history)
+        self._plain = [(point, s.position) for point, s in self.sources.items() if s.is_plain]
+        self._others = [(point, s) for point, s in self.sources.items() if not s.is_plain]
+
+    def summaries(self, values: Sequence[Value]) -> dict[str, Summary]:
+        """One record's points, without those that are missing."""
+        make = tuple.__new__  # a third of the time of Summary(), for a million values a month
+        found = {
+            point: make(Summary, (mean, None, None, None))
+            for point, position in self._plain
+            if (mean := values[position]) is not None
+        }
+        for point, source in self._others:
+            if summary := source.summary(values):
+                found[point] = summary
+        return found
 
     def _add(self, point: str, spec: FieldPoint, names: list[str], is_history: bool) -> None:
         found = [self._positions[key] for key in map(_folded, names) if key in self._positions]

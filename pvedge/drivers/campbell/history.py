@@ -18,7 +18,7 @@ from pvedge.drivers.campbell.fields import FieldMap
 from pvedge.drivers.campbell.model import HOUSEKEEPING_TABLES, Logger, Page, Record, Table
 from pvedge.drivers.campbell.options import FieldPoint
 from pvedge.drivers.campbell.timekeeper import Drift, Timekeeper
-from pvedge.drivers.contract import History, Notice, Summary
+from pvedge.drivers.contract import History, Notice
 from pvedge.drivers.errors import DeviceError
 
 BATCH_RECORDS = 1000
@@ -101,7 +101,8 @@ class Collector:
         if newest and not cursor.is_at(newest[-1]) and await self._learn_interval(cursor, table):
             records = await self._fetch(cursor, table, newest[-1], notices)
         kept = self._accept(cursor, records, drift, notices)
-        rows = [(r.logger_time - self._keeper.utc_offset_s, _summaries(fields, r)) for r in kept]
+        offset_s = self._keeper.utc_offset_s
+        rows = [(r.logger_time - offset_s, fields.summaries(r.values)) for r in kept]
         remaining = max(ahead(newest[-1].number, records[-1].number), 0) if records else 0
         return History(cursor.dump(), cursor.interval_s, rows, remaining, notices, drift.seconds)
 
@@ -178,12 +179,3 @@ def _clock_notice(drift: Drift) -> Notice:
     advice = "Check utc_offset" if drift.looks_like_another_zone else "See `pvedge logger clock`"
     message = f"The logger's clock is {drift.describe()}, and its records are stamped so. {advice}."
     return Notice("clock_off", message)
-
-
-def _summaries(fields: FieldMap, record: Record) -> dict[str, Summary]:
-    values = record.values
-    return {
-        point: summary
-        for point, source in fields.sources.items()
-        if (summary := source.summary(values))
-    }

@@ -12,10 +12,11 @@ from pvedge.edge.analysis.measurements import Floats
 from pvedge.edge.analysis.regression import Fit, fit, quantile, two_sigma_factor
 from pvedge.edge.analysis.screening import Points
 
-# The σ between days that a fit of one or two days cannot see for itself.
+# The σ between days that a fit of a few days cannot be relied on to see for itself.
 _UNSEEN_DAY_SIGMA = 0.005
 _FEWEST_DAYS_FOR_JACKKNIFE = 3
 _TYPICAL_RISE_C_PER_W_M2 = 0.025
+_COOLING_PER_M_S = 0.075  # of the Sandia thermal model, for an open rack
 # A module sensor that shows less of its usual rise above the air has probably come off.
 _LEAST_SHARE_OF_RISE = 0.5
 
@@ -53,15 +54,15 @@ def standard_estimate(inputs: Inputs, *, plain: bool = False) -> Estimate:
 
 
 def daily_estimate(inputs: Inputs, levels: Levels) -> Estimate:
-    """The last day's level times the shape, multiplied out into the model's own coefficients."""
-    at, level = inputs.settings.condition, levels.levels[-1]
-    constant = level * (1 - levels.centre @ levels.shape)
-    coefficients: Floats = np.array([constant, *(level * levels.shape)])
+    """The last day's level times the shape, as the coefficients that match it at the reference."""
+    at, watts_per_w_m2 = inputs.settings.condition, levels.last_at_origin
     if inputs.method == "ppi":
-        weather = np.array([1 / at.poa])
+        reference = np.array([1 / at.poa])
     else:
-        weather = np.array([at.poa, at.t_amb, at.wind])[: len(levels.shape)]
-    random_w = 2 * abs(levels.value(weather)) * at.poa * levels.relative_sigma(weather)
+        reference = np.array([at.poa, at.t_amb, at.wind])[: 2 + inputs.uses_wind]
+    slopes = levels.levels[-1] * levels.shape[: len(reference)]
+    coefficients: Floats = np.array([watts_per_w_m2 - slopes @ reference, *slopes])
+    random_w = 2 * abs(watts_per_w_m2) * at.poa * levels.last_relative_sigma
 
     points = inputs.points[inputs.points.kept]
     today = points.day == levels.days[-1]
@@ -78,28 +79,42 @@ def daily_estimate(inputs: Inputs, levels: Levels) -> Estimate:
 
 
 def daily_levels(inputs: Inputs) -> Levels:
-    """Fit one shape to all the kept points, and a level to each day."""
-    points = inputs.points[inputs.points.kept]
+    """Fit one shape to all the kept points, and a level to each day.
+
+    Each term is zero at the reference condition, and has a prior of a mean and a σ that is usual
+    for a module. The first terms are the model's own, in its order; the rest bend it away from the
+    reference, and have no slope there.
+    """
+    points, at = inputs.points[inputs.points.kept], inputs.settings.condition
     if inputs.method == "ppi":
-        # m E + b is E (m + b / E).
         power_w = _response_w(inputs, points, inputs.gamma)
-        weather, prior = (1 / points.poa)[:, None], [(-10.0, 50.0)]
+        terms = [(1 / points.poa - 1 / at.poa, -10.0, 50.0)]  # m E + b is E (m + b / E)
     else:
         power_w = points.power if inputs.uses_wind else _at_usual_cooling_w(points, inputs.gamma)
         t_mod_c = np.mean(points.t_amb + _TYPICAL_RISE_C_PER_W_M2 * points.poa)
         per_c = inputs.gamma / models.temperature_factor(inputs.gamma, float(t_mod_c))
-        columns = [points.poa, points.t_amb, points.wind][: 2 + inputs.uses_wind]
-        weather = np.column_stack(columns)
-        prior = [(-5e-5, 1e-4), (per_c, 2 * inputs.gamma_sigma), (0.005, 0.003)][: len(columns)]
-    means, sigmas = np.array(prior).T
+        suns = points.poa / at.poa
+        terms = [
+            (points.poa - at.poa, -5e-5, 1e-4),
+            (points.t_amb - at.t_amb, per_c, 2 * inputs.gamma_sigma),
+        ]
+        if inputs.uses_wind:
+            # Wind takes away a share of the modules' heat, which grows with irradiance. A term
+            # that ignored this would overrate calm, bright PTC by up to 1% at a windy site.
+            wind, per_m_s = points.wind - at.wind, 0.007 * at.poa / 1000
+            cooling = -np.expm1(-_COOLING_PER_M_S * wind) / _COOLING_PER_M_S
+            terms += [(wind, per_m_s, 0.003), (suns * cooling - wind, per_m_s, 0.003)]
+        # The loss in weak light: Kroposki's E ln E, less its tangent at the reference.
+        terms.append((np.log(suns) - (suns - 1), 0.03, 0.03))
+    columns, means, sigmas = zip(*terms, strict=True)
     return fit_levels(
         power_w / points.poa,
-        weather,
+        np.column_stack(columns),
         day=points.day,
         minutes=points.minutes,
         poa_w_m2=points.poa,
-        prior=means,
-        prior_sigmas=sigmas,
+        prior=np.array(means),
+        prior_sigmas=np.array(sigmas),
         regression=inputs.settings.regression,
     )
 
@@ -127,7 +142,7 @@ def _random_two_sigma_w(result: Fit, at: Floats, points: Points) -> float:
     """From whole days, since residuals within a day are correlated: a jackknife over the days."""
     textbook_w = result.standard_error(at)
     days = len(np.unique(points.day))
-    unseen_w = _UNSEEN_DAY_SIGMA * abs(float(at @ result.coefficients)) / days
+    unseen_w = _UNSEEN_DAY_SIGMA * abs(float(at @ result.coefficients)) / days**0.5
     if days >= _FEWEST_DAYS_FOR_JACKKNIFE:
         moves_w = result.errors_without_each_day(at, points.day)
         jackknife_w = two_sigma_factor(days - 1) * float(np.sqrt((days - 1) * moves_w.var()))

@@ -20,6 +20,7 @@ _CORRELATED_MINUTES = 90
 # it had been seen on a few days, it stands in for the scatter of a record that has only begun.
 _USUAL_SCATTER = 0.005
 _USUAL_SCATTER_DAYS = 3
+_MOST_OWN_SHARE = 0.75
 _SMALLEST_SIGMA = 1e-5
 _SMALLEST_SHAPE = 0.05
 
@@ -37,13 +38,15 @@ class Levels:
     day_weather: Floats
     weights: Floats
 
-    def value(self, at: Floats) -> float:
-        """y on the last day, at the weather `at`."""
-        return float(self.levels[-1] * (1 + (at - self.centre) @ self.shape))
+    @property
+    def last_at_origin(self) -> float:
+        """y on the last day, where every column of the weather is zero."""
+        return float(self.levels[-1] * (1 - self.centre @ self.shape))
 
-    def relative_sigma(self, at: Floats) -> float:
-        """The random error of `value`, with that of carrying the day's weather to `at`."""
-        reach = at - self.centre - self.day_weather[-1]
+    @property
+    def last_relative_sigma(self) -> float:
+        """The random error of `last_at_origin`, with that of carrying the day's weather there."""
+        reach = self.centre + self.day_weather[-1]
         return float(np.sqrt(self.level_sigmas[-1] ** 2 + reach @ self.shape_covariance @ reach))
 
 
@@ -91,7 +94,7 @@ def fit_levels(
         day_slopes = np.add.reduceat(weights[:, None] * slopes, starts) / totals[:, None]
         own_variances = sigma**2 / totals
         steps, step_slopes = np.diff(log_levels), np.diff(day_slopes, axis=0)
-        scatter = _scatter(steps, own_variances)
+        scatter, own_factor = _scatter(steps, own_variances)
         step_variances = own_variances[1:] + own_variances[:-1] + 2 * scatter**2
         # Each day takes part in two steps.
         step_weights = bisquare(steps / np.sqrt(step_variances)) / step_variances / 2
@@ -111,7 +114,7 @@ def fit_levels(
     return Levels(
         days=days,
         levels=np.exp(log_levels),
-        level_sigmas=np.sqrt(seen_variances + scatter**2),
+        level_sigmas=np.sqrt(own_factor * seen_variances + scatter**2),
         centre=centre,
         shape=shape,
         shape_covariance=np.linalg.inv(precision),
@@ -121,18 +124,23 @@ def fit_levels(
 
 
 def _day_medians(values: Floats, index: Integers, starts: Integers, sizes: Integers) -> Floats:
-    return values.take(np.lexsort((values, index))[starts + sizes // 2])
+    ordered: Floats = values[np.lexsort((values, index))]
+    return ordered[starts + sizes // 2]
 
 
-def _scatter(steps: Floats, own_variances: Floats) -> float:
-    """The σ of a level about its neighbours that the noise of its own points does not explain."""
-    seen = 0.0
-    if len(steps):
-        spread = max(robust_sigma(steps), _USUAL_SCATTER / 5)
-        usual = np.abs(steps) < 4 * spread
-        own = (own_variances[1:] + own_variances[:-1])[usual]
+def _scatter(steps: Floats, own_variances: Floats) -> tuple[float, float]:
+    """Split the steps between days into scatter of the levels and noise of each day's points.
+
+    Returns the σ of the first, and the factor on `own_variances` that keeps the two from claiming
+    more than the steps show. It is below 1 where the points err more independently than assumed.
+    """
+    scatter_variance, own_factor = 0.0, 1.0
+    if count := len(steps):
+        usual = np.abs(steps) < 4 * max(robust_sigma(steps), _USUAL_SCATTER / 5)
+        own = float(np.median((own_variances[1:] + own_variances[:-1])[usual]))
         total = float(np.mean(steps[usual] ** 2))
-        seen = max(total - float(np.median(own)), total / 4) / 2
-    count = len(steps)
-    pooled = count * seen + _USUAL_SCATTER_DAYS * _USUAL_SCATTER**2
-    return float(np.sqrt(pooled / (count + _USUAL_SCATTER_DAYS)))
+        explained = min(own, _MOST_OWN_SHARE * total)
+        scatter_variance, own_factor = (total - explained) / 2, explained / own
+    seen = count / (count + _USUAL_SCATTER_DAYS)
+    variance = seen * scatter_variance + (1 - seen) * _USUAL_SCATTER**2
+    return float(np.sqrt(variance)), seen * own_factor + 1 - seen

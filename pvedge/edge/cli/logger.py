@@ -16,11 +16,10 @@ if TYPE_CHECKING:
     from pvedge.drivers.campbell.model import Table
     from pvedge.edge.cli.logger_target import Target
 
-_ADDRESS = click.IntRange(1, 4094)
 # Each stands for the key of the same name in a [devices] block.
 _LINK_OPTIONS: dict[str, tuple[str, Any, str, str]] = {
-    "address": ("--address", _ADDRESS, "N", "The logger's PakBus address. Default: 1."),
-    "router": ("--router", _ADDRESS, "N", "The PakBus address of a router before it."),
+    "address": ("--address", int, "N", "The logger's PakBus address. Default: 1."),
+    "router": ("--router", int, "N", "The PakBus address of a router before it."),
     "security_code": ("--security-code", int, "N", "Its PakBus security code."),
     "username": ("--username", str, "NAME", "For the web API."),
     "password_file": ("--password-file", str, "FILE", "Holds the web API's password."),
@@ -220,7 +219,7 @@ def clock(target: "Target", wants_set: bool, as_json: bool) -> None:
     if drift.looks_like_another_zone and target.utc_offset_s is not None:
         output.warn("That looks like another time zone. Check utc_offset before you set it.")
     elif drift.is_beyond(2):
-        output.tell("Give --set to correct it.")
+        output.tell(f"Give {'--utc-offset and ' * (target.utc_offset_s is None)}--set to correct it.")
 
 
 @logger.command()

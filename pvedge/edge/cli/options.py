@@ -16,7 +16,25 @@ Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 _CONFIG_KEY = "pvedge.config"
 _AGO_UNITS = {"m": "minutes", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
+
+class Seconds(click.ParamType):
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        seconds: float = click.FLOAT.convert(value, param, ctx)
+        if not 0 < seconds < 1e9:  # NaN too
+            raise click.BadParameter("give a number of seconds above 0.", ctx, param)
+        return seconds
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+duration_option = click.option(
+    "--for",
+    "duration_s",
+    type=Seconds(),
+    metavar="SECONDS",
+    help="Stop after this long.",
+)
 
 
 def add_config_option(command: click.Command) -> click.Command:

@@ -1,7 +1,7 @@
 """`pvedge rate`: rate the stored site, or files, now."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, datetime, timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -159,6 +159,9 @@ def _stored_subjects(
 
     site = current_site()
     first, last = days_asked(since, until, site.zone)
+    today = datetime.fromtimestamp(site.context.clock.now(), site.zone).date()
+    if daily and not last and (first or date.min) < today:  # like the job, only finished days
+        last = today - timedelta(days=1)
     start = shape_start(first) if first and daily else first
     with Store(site.database) as store:
         for name in chosen_systems(names, site.systems):

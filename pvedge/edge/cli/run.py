@@ -2,17 +2,11 @@
 
 import click
 
-from pvedge.edge.cli.options import current_site
+from pvedge.edge.cli.options import current_site, duration_option
 
 
 @click.command()
-@click.option(
-    "--for",
-    "duration_s",
-    type=click.FloatRange(0, 1e9, min_open=True),
-    metavar="SECONDS",
-    help="Stop after this long.",
-)
+@duration_option
 def run(duration_s: float | None) -> None:
     """Sample the devices, keep records, and rate each night.
 

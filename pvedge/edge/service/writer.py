@@ -11,6 +11,7 @@ from pvedge.edge.config.site import Site, beside
 from pvedge.edge.service.backlog import Backlog
 from pvedge.edge.service.batch import Batch
 from pvedge.edge.store import Store, StoreCorruptError, StoreError, StoreUnavailableError
+from pvedge.edge.store.backup import move_aside
 from pvedge.edge.store.logs import Event
 
 log = logging.getLogger(__name__)
@@ -116,14 +117,8 @@ class Writer:
 
     def _set_aside(self) -> None:
         now = self._clock.now()
-        stamp = datetime.fromtimestamp(now, UTC).strftime("%Y%m%dT%H%M%S")
-        target = beside(self._path, f"damaged-{stamp}")
-        while target.exists():
-            target = target.with_name(f"{target.name}+")
         self._close_store()
-        for suffix in ("-wal", "-shm", ""):  # the WAL first: it must never meet a new database
-            if (source := self._path.with_name(self._path.name + suffix)).exists():
-                source.rename(target.with_name(target.name + suffix))
+        target = move_aside(self._path, "damaged", now)
         message = (
             f"The database was damaged. It is kept as {target.name}, and recording goes on in a "
             "new one. Run `pvedge doctor --salvage` to merge what can be read."

@@ -8,6 +8,7 @@ from typing import Any
 
 from pvedge.common.errors import PvedgeError
 
+APPLICATION_ID = 0x70766564  # "pved"
 Parameters = Sequence[Any] | Mapping[str, Any]
 
 

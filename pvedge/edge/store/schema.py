@@ -7,12 +7,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from pvedge.edge.store.backup import copy_verified
-from pvedge.edge.store.database import Database, StoreError
+from pvedge.edge.store.database import APPLICATION_ID, Database, StoreError
 
 if TYPE_CHECKING:
     import sqlite_utils
 
-APPLICATION_ID = 0x70766564  # "pved"
 
 
 def _first_format(db: "sqlite_utils.Database") -> None:

@@ -1,5 +1,8 @@
 """A site's database, opened."""
 
+import contextlib
+import os
+import stat
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Literal, Self
@@ -101,6 +104,8 @@ class Store:
 
 
 def _open_to_write(path: Path, wait_s: float) -> Database:
+    with contextlib.suppress(OSError):  # SQLite alone never lets the group write
+        os.mknod(path, 0o664 | stat.S_IFREG)
     database = Database(path, "rwc", wait_s)
     try:
         version = schema.stored_version(database)

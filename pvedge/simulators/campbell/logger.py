@@ -187,10 +187,11 @@ class SimulatedLogger:
         if spec.name == "Status":
             return [self.model.os_version, self.serial, self.program.name, "", 13.2]
         count = spec.samples_per_record
+        if count == 1:
+            sample = self._source(record.utc_time - spec.interval_s / 2)
+            return [sample[output.variable] for output in spec.outputs]
         ages_s = [spec.interval_s * (n + 0.5) / count for n in range(count)]
         samples = [self._source(record.utc_time - age_s) for age_s in ages_s]
-        if count == 1:
-            return [samples[0][output.variable] for output in spec.outputs]
         return [_process(out, [sample[out.variable] for sample in samples]) for out in spec.outputs]
 
     def step_clock(self, step_s: float) -> None:

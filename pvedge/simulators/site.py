@@ -1,0 +1,113 @@
+"""A whole simulated site: its servers, and the configuration that points at them."""
+
+import contextlib
+import re
+import statistics
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from pvedge.common.clock import Clock
+from pvedge.common.errors import UsageError
+from pvedge.common.text import decode
+from pvedge.simulators import modbus_devices, modbus_server
+from pvedge.simulators.campbell import pakbus
+from pvedge.simulators.campbell.plant_logger import POINTS_TOML, plant_logger
+from pvedge.simulators.plant import Plant
+
+MARKER = "# A simulated site. `pvedge simulate` serves its devices, and keeps their urls up to date."
+_CONFIG = """{marker}
+
+[site]
+name = "demo"
+latitude = {plant.latitude}
+longitude = {plant.longitude}
+timezone = "America/Denver"
+
+[devices.inv1]
+driver = "sunspec"
+url = "{urls[inv1]}"
+unit_id = 126
+
+[devices.pyr1]
+driver = "modbus"
+url = "{urls[pyr1]}"
+profile = "kipp-smp"
+unit_id = 1
+
+[devices.rtd]
+driver = "modbus"
+url = "{urls[rtd]}"
+profile = "eletechsup-pta9b01"
+unit_id = 2
+
+[devices.met]
+driver = "modbus"
+url = "{urls[met]}"
+profile = "lufft-ws"
+
+[devices.logger]
+driver = "campbell"
+url = "{urls[logger]}"
+utc_offset = "-07:00"
+live_table = "Public"
+history_table = "OneMin"
+{logger_points}
+[derived.dc_power]
+expression = '''logger.dc_voltage_pos * logger.dc_current_pos
+              + logger.dc_voltage_neg * logger.dc_current_neg'''
+unit = "W"
+
+[systems.roof]
+nameplate_w = {plant.nameplate_w:.0f}
+ac_limit_w = {plant.ac_limit_w:.0f}
+gamma = {plant.gamma}
+tilt = {plant.tilt:.0f}
+azimuth = {plant.azimuth:.0f}
+reference = {{ poa = 800, t_amb = {t_amb:.0f}, wind = 3 }} # this season's usual sunny hour
+power = ["logger.ac_power"]
+poa = ["logger.poa"]
+t_amb = ["logger.t_amb"]
+t_mod = ["logger.t_mod1", "logger.t_mod2", "logger.t_mod3"]
+wind = ["logger.wind"]
+"""
+
+
+@contextlib.asynccontextmanager
+async def serve_site(
+    plant: Plant, clock: Clock, days: float, first_port: int = 0
+) -> AsyncIterator[dict[str, str]]:
+    """Gives each device's url. They take three ports from `first_port`, or any that are free."""
+    ports = [first_port and first_port + n for n in range(3)]
+    modbus_server.require_free(ports[2])
+    sensors = {1: modbus_devices.pyranometer(plant, clock), 2: modbus_devices.module_rtd(plant, clock)}
+    station = {1: modbus_devices.weather_station(plant, clock)}
+    async with (
+        modbus_server.serve_tcp({126: modbus_devices.inverter(plant, clock)}, ports[0]) as inverter,
+        modbus_server.serve_rtu(sensors) as path,
+        modbus_server.serve_tcp(station, ports[1], rtu=True) as met,
+        pakbus.serve_tcp(plant_logger(plant, clock, days), port=ports[2]) as logger,
+    ):
+        bus = f"serial://{path}?baud=19200&parity=N"
+        yield {"inv1": inverter, "pyr1": bus, "rtd": bus, "met": met, "logger": logger}
+
+
+def write_config(path: Path, plant: Plant, urls: dict[str, str], now: float) -> None:
+    """A file of an earlier simulation keeps its edits and gets the new urls. Others are refused."""
+    if path.exists():
+        text = decode(path.read_bytes())
+        is_local = r"(rtu\+)?tcp://127\.0\.0\.1:|serial:///dev/(pts|ttys)"
+        for name, url in urls.items():
+            pattern = rf'(\[devices\.{name}\][^\[]*?^url = ")(?:{is_local})[^"]*'
+            text, found = re.subn(pattern, rf"\g<1>{url}", text, count=1, flags=re.MULTILINE)
+            if MARKER not in text or (not found and f"[devices.{name}]" in text):
+                raise UsageError(
+                    f"{path} is not a simulated site, and was left alone. Choose another --dir."
+                )
+    else:
+        hours = (plant.truth(now - 3600 * n) for n in range(30 * 24))
+        t_amb = statistics.fmean(hour.t_amb_c for hour in hours if hour.poa_w_m2 > 400)
+        text = _CONFIG.format(
+            marker=MARKER, plant=plant, urls=urls, logger_points=POINTS_TOML, t_amb=t_amb
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
