@@ -32,7 +32,9 @@ def program(name="CPU:met.CR1", size=5000, interval_s=60, power_unit="kW", extra
         Output("Power", power_unit, "Avg"),
     )
     public = [Output(output.variable, output.unit, shape=output.shape) for output in stored]
-    return Program(name, (TableSpec("OneMin", stored, interval_s, size), TableSpec("Public", public)))
+    return Program(
+        name, (TableSpec("OneMin", stored, interval_s, size), TableSpec("Public", public))
+    )
 
 
 KEYS = {
@@ -65,7 +67,9 @@ class Rig:
     def driver_with(self, **keys):
         """A key given as None is left out."""
         table = KEYS | {"url": self.url} | keys
-        return build_driver("logger", {k: v for k, v in table.items() if v is not None}, self.context)
+        return build_driver(
+            "logger", {k: v for k, v in table.items() if v is not None}, self.context
+        )
 
     def run(self, scenario, **keys):
         """Run `scenario(driver)` while the logger is served."""

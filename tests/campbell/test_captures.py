@@ -16,7 +16,9 @@ from pvedge.drivers.campbell.model import as_datetime
 from pvedge.drivers.campbell.node import Node
 from pvedge.drivers.campbell.records import RecordDecoder
 
-HEADER_KEYS = "LinkState DstPhyAddr SrcPhyAddr ExpMoreCode Priority HiProtoCode DstNodeId SrcNodeId HopCnt"
+HEADER_KEYS = (
+    "LinkState DstPhyAddr SrcPhyAddr ExpMoreCode Priority HiProtoCode DstNodeId SrcNodeId HopCnt"
+)
 SESSIONS = ["cr200x_via_cr800_collect", "cr200x_via_cr800_reconnect"]
 
 
@@ -131,10 +133,15 @@ def test_our_node_picks_the_replies_out_of_a_real_session(pakbus, name):
 @pytest.mark.parametrize(("name", "skip"), [("cr1000_os24", 0), ("cr200x_compiler", 1)])
 def test_table_definitions_decode_to_their_json(pakbus, name, skip):
     path = pakbus / f"{name}_tabledefs.bin"
-    for table, wanted in zip(parse_definitions(path.read_bytes()[skip:]), expected(path), strict=True):
+    for table, wanted in zip(
+        parse_definitions(path.read_bytes()[skip:]), expected(path), strict=True
+    ):
         keys = ("TableNbr", "TableName", "TableSize", "TimeType")
         assert dataclasses.astuple(table)[:4] == tuple(wanted[key] for key in keys)
-        assert (table.signature, table.interval_s) == (wanted["Signature"], wanted["TblInterval"][0])
+        assert (table.signature, table.interval_s) == (
+            wanted["Signature"],
+            wanted["TblInterval"][0],
+        )
         fields = [
             {
                 "ReadOnly": field.read_only,

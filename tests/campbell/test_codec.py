@@ -142,7 +142,12 @@ def test_a_table_that_cannot_be_decoded_is_refused_at_once(field):
         *[(7, bad, None) for bad in ("9ffe", "1fff", "9fff", "1f3f", "9f3f")],
         *[(9, bad, None) for bad in ("7fffffff", "ffffffff", "7fc00000", "7f800000", "ff800000")],
         *[(24, "ffffff7f", None), (18, "7ff8" + "00" * 6, None), (25, "00" * 6 + "f07f", None)],
-        *[(6, "80000000", None), (20, "00000080", None), (8, "44d9999a", None), (15, "010203", None)],
+        *[
+            (6, "80000000", None),
+            (20, "00000080", None),
+            (8, "44d9999a", None),
+            (15, "010203", None),
+        ],
     ],
 )
 def test_every_type_decodes_and_every_bad_value_is_missing(code, raw, value):
@@ -159,7 +164,10 @@ def test_fp2_keeps_nearly_four_digits(value):
     ("field", "names"),
     [
         (Field("T", 9, dimension=2, sub_dimensions=(2,)), ["T(1)", "T(2)"]),
-        (Field("T", 9, dimension=4, sub_dimensions=(2, 2)), ["T(1,1)", "T(1,2)", "T(2,1)", "T(2,2)"]),
+        (
+            Field("T", 9, dimension=4, sub_dimensions=(2, 2)),
+            ["T(1,1)", "T(1,2)", "T(2,1)", "T(2,2)"],
+        ),
         (Field("T", 9, dimension=2, sub_dimensions=(2, 2)), ["T(1)", "T(2)"]),
         (Field("T", 9, dimension=1, sub_dimensions=(6,)), ["T"]),
         (Field("T", 9, dimension=2, first_index=3), ["T(3)", "T(4)"]),

@@ -206,7 +206,9 @@ def test_twins_fill_the_summary_and_a_direction_never_takes_an_arithmetic_mean()
     }
 
 
-@pytest.mark.parametrize("options", [{"serve": serve_http}, {"model": CR200X}], ids=["web", "cr200x"])
+@pytest.mark.parametrize(
+    "options", [{"serve": serve_http}, {"model": CR200X}], ids=["web", "cr200x"]
+)
 def test_an_undeclared_interval_is_learnt_from_the_records(options):
     rig = Rig(minutes=30, runs=program(interval_s=900), **options)
     assert rig.collect() == []

@@ -205,7 +205,14 @@ def test_the_status_table_is_joined_from_its_fragments():
 @each_protocol
 @pytest.mark.parametrize(
     ("code", "bad"),
-    [(FP2, math.nan), (FP2, -math.inf), (FP2, 12000), (9, math.nan), (9, math.inf), (INT4, math.nan)],
+    [
+        (FP2, math.nan),
+        (FP2, -math.inf),
+        (FP2, 12000),
+        (9, math.nan),
+        (9, math.inf),
+        (INT4, math.nan),
+    ],
 )
 def test_a_bad_value_is_missing_and_costs_no_other(serve, code, bad):
     extra = (Output("Bad", processing="Smp", type_code=code),)

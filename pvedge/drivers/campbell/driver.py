@@ -15,6 +15,7 @@ from pvedge.drivers.campbell.webapi import WebLogger
 from pvedge.drivers.contract import Context, History, HistoryDriver, Notice, Point, Reading, Summary
 from pvedge.drivers.endpoint import parse_url
 from pvedge.drivers.errors import DeviceError
+from pvedge.drivers.link import Link
 from pvedge.drivers.point_spec import check_point_names
 
 DRIFT_POINT = "clock_drift"
@@ -24,12 +25,15 @@ FRESH_FOR_S = 2.5  # so that `pvedge read` and the sampler can both have one rec
 _DEFAULT_PORTS = {"http": 80, "https": 443, "tcp": 6785}
 
 
+def link_to(url: str, context: Context) -> Link:
+    port = _DEFAULT_PORTS.get(url.strip().partition(":")[0].lower(), 6785)
+    return context.links.get(parse_url(url, ("tcp", "serial", "http", "https"), port))
+
+
 def make_logger(options: CampbellOptions, context: Context) -> Logger:
     """The client that the url calls for. Nothing is dialled."""
-    port = _DEFAULT_PORTS.get(options.url.strip().partition(":")[0].lower(), 6785)
-    endpoint = parse_url(options.url, ("tcp", "serial", "http", "https"), port)
-    link = context.links.get(endpoint)
-    if endpoint.scheme in ("http", "https"):
+    link = link_to(options.url, context)
+    if link.endpoint.scheme in ("http", "https"):
         return WebLogger(link, options, context.directory)
     if options.username or options.password_file or options.password_env:
         raise ValueError("username and passwords are for http:// urls. PakBus has security_code.")
@@ -106,7 +110,7 @@ class CampbellDriver(HistoryDriver):
             return
         identity = await self.logger.identify()
         self._identified_at = now
-        self.identity |= _describe(identity)
+        self.identity |= describe_identity(identity)
         if identity.program_state not in (None, "running"):
             raise DeviceError(
                 f"{self.logger.name} is not running a program (state: {identity.program_state}), "
@@ -170,7 +174,7 @@ def _check(options: CampbellOptions) -> None:
         raise ValueError("give its points. `pvedge logger config URL` prints them.")
 
 
-def _describe(identity: Identity) -> dict[str, str]:
+def describe_identity(identity: Identity) -> dict[str, str]:
     described = {
         "maker": "Campbell Scientific",
         "model": identity.model,

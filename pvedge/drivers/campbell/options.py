@@ -9,6 +9,7 @@ from pvedge.drivers.contract import Options, Timeout
 from pvedge.drivers.point_spec import PointSpec
 
 Address = Annotated[int, msgspec.Meta(ge=1, le=4094)]
+SPARE_ADDRESS = 4087  # ours while looking around, so that the service keeps its own
 
 
 class FieldPoint(PointSpec, kw_only=True):

@@ -9,6 +9,7 @@ from pvedge.drivers.campbell.fields import FieldMap, without_mean_suffix
 from pvedge.drivers.campbell.model import Column, Table
 from pvedge.drivers.campbell.options import FieldPoint
 
+NO_HISTORY = "No table has an interval of 1 to 60 minutes, so gaps cannot be filled."
 _ZONES_OFF_THE_HOUR = (-9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 8.75, 9.5, 10.5, 12.75, 13.75)
 _OFF_THE_HOUR_TOLERANCE_S = 180
 
@@ -28,7 +29,14 @@ def likely_history_table(tables: Sequence[Table]) -> Table | None:
     return min(usable, key=lambda t: (t.interval_s, -len(t.columns)), default=None)
 
 
-def propose_points(live: Table | None, history: Table | None) -> dict[str, dict[str, Any]]:
+def propose_tables(tables: Sequence[Table], history: Table | None) -> dict[str, Any]:
+    """The keys live_table, history_table and points."""
+    live = next((table for table in tables if table.name.casefold() == "public"), None)
+    named = {key: t.name for key, t in (("live_table", live), ("history_table", history)) if t}
+    return {**named, "points": _propose_points(live, history)}
+
+
+def _propose_points(live: Table | None, history: Table | None) -> dict[str, dict[str, Any]]:
     """A point for each number in the live table, and for each stored one that has no live twin."""
     points: dict[str, dict[str, Any]] = {}
     claimed: set[int | None] = set()
@@ -79,11 +87,14 @@ def _unused_name(field: str, taken: Mapping[str, object]) -> str:
 
 
 def as_toml(name: str, block: Mapping[str, Any]) -> str:
-    """The block as text. Whatever the logger calls its fields stays within quotes."""
     key = name if re.fullmatch("[A-Za-z0-9_-]+", name) else _literal(name)
-    lines = [f"[devices.{key}]"]
-    lines += [f"{key} = {_literal(value)}" for key, value in block.items() if key != "points"]
-    for point, keys in block["points"].items():
+    return f"[devices.{key}]\n{keys_as_toml(block)}"
+
+
+def keys_as_toml(block: Mapping[str, Any]) -> str:
+    """Whatever the logger calls its fields stays within quotes."""
+    lines = [f"{key} = {_literal(value)}" for key, value in block.items() if key != "points"]
+    for point, keys in block.get("points", {}).items():
         pairs = ", ".join(f"{key} = {_literal(value)}" for key, value in keys.items())
         lines.append(f"points.{point} = {{ {pairs} }}")
     return "\n".join(lines)

@@ -18,7 +18,7 @@ from pvedge.drivers.link import Link
 TRIES = 3
 MAX_WAIT_S = 120.0  # however often a logger says Please Wait
 WAKE_AFTER_IDLE_S = 10.0
-_WAKE_UP = SYNC * 8  # wakes a serial port, and lets it find the baud rate
+WAKE_UP = SYNC * 8  # wakes a serial port, and lets it find the baud rate
 _FAILURES = {
     1: "there is no route to it. Check address and router, and the radio link",
     2: "it does not speak BMP5. Check that the address is a logger's",
@@ -95,7 +95,7 @@ class Transactions:
                 anyone = Subject(BROADCAST, PAKCTRL, messages.HELLO_REQUEST, 0)
                 frame += node.frame(BROADCAST, anyone)
             if is_hello or attempt or loop.time() - link.heard_at > WAKE_AFTER_IDLE_S:
-                frame = _WAKE_UP + frame
+                frame = WAKE_UP + frame
             link.send(frame)
             request.sent_at.setdefault(subject, loop.time())
             wire_time_s = link.endpoint.wire_time_s(len(frame) + MAX_PACKET_BYTES)

@@ -145,16 +145,14 @@ def config(target: "Target", name: str | None, history_table: str | None, as_jso
             f"The logger's clock is {output.duration(abs(ahead_s))} from the gateway's, so its "
             "zone cannot be told. Give --utc-offset, and see `pvedge logger clock`."
         )
-    live = next((table for table in found if table.name.casefold() == "public"), None)
     history = (
         _named(history_table, found) if history_table else proposal.likely_history_table(found)
     )
     if history is None:
-        output.warn("No table has an interval of 1 to 60 minutes, so gaps cannot be filled.")
+        output.warn(proposal.NO_HISTORY)
     block = {key: value for key, value in target.keys.items() if not key.endswith("_table")}
     block["utc_offset"] = format_utc_offset(offset_s)
-    block |= {key: t.name for key, t in (("live_table", live), ("history_table", history)) if t}
-    block["points"] = proposal.propose_points(live, history)
+    block |= proposal.propose_tables(found, history)
     name = name or (target.device.name if target.device else "logger")
     if as_json:
         output.print_json({"devices": {name: block}})
@@ -219,7 +217,9 @@ def clock(target: "Target", wants_set: bool, as_json: bool) -> None:
     if drift.looks_like_another_zone and target.utc_offset_s is not None:
         output.warn("That looks like another time zone. Check utc_offset before you set it.")
     elif drift.is_beyond(2):
-        output.tell(f"Give {'--utc-offset and ' * (target.utc_offset_s is None)}--set to correct it.")
+        output.tell(
+            f"Give {'--utc-offset and ' * (target.utc_offset_s is None)}--set to correct it."
+        )
 
 
 @logger.command()
