@@ -1,0 +1,1 @@
+"""Self-contained HTML reports. Jobs gather the data; this package only draws and words it."""
