@@ -3,12 +3,17 @@
 import contextlib
 import json
 import time
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 STEP_TOLERANCE_S = 2.0
 _ADJTIMEX_UNSYNCHRONISED = 5
 _RTC = Path("/sys/class/rtc/rtc0")
 _EARLIEST_PLAUSIBLE = 1_796_000_000  # late 2026; with a flat battery, a clock starts long before
+
+
+def iso_time(time: float, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(time, zone).isoformat(timespec="seconds")
 
 
 class Clock:

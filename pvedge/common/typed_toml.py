@@ -24,6 +24,8 @@ _TYPE_WORDS = {
     "`date`": "a date such as 2026-05-31",
 }
 
+_SECRET = re.compile(r"pass|secret|token|security|webhook|command|://[^/]*@", re.IGNORECASE)
+
 StructT = TypeVar("StructT", bound=msgspec.Struct)
 
 
@@ -46,14 +48,20 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path} is not valid TOML: {error}.{_show_line(text, error)}") from error
 
 
+def may_be_secret(text: str) -> bool:
+    """Whether a key, or a line with its value, is one that no message or bundle may repeat."""
+    return bool(_SECRET.search(text))
+
+
 def _show_line(text: str, error: ValueError) -> str:
     found = re.search(r"line (\d+)", str(error))
     if not found:
         return ""
     line = text.split("\n")[int(found[1]) - 1].strip()[:200]
+    shown = "" if may_be_secret(line) else f"\n    {line}"
     if re.search("[“”‘’]", line):
-        return f'\n    {line}\nUse straight quotes (").'
-    return f"\n    {line}\nMend that line: text needs quotes, and numbers a decimal point."
+        return f'{shown}\nUse straight quotes (").'
+    return f"{shown}\nMend that line: text needs quotes, and numbers a decimal point."
 
 
 def to_struct(table: object, struct_type: type[StructT], where: str) -> StructT:
@@ -99,7 +107,8 @@ def _convert(value: object, annotation: Any, where: str) -> Any:
     except msgspec.ValidationError as error:
         reason = suggest(str(value), choices) if choices else _in_plain_words(error)
         shown = f'"{value}"' if isinstance(value, str) else value
-        raise UsageError(f"{where} = {shown} is not valid. {reason}") from error
+        setting = where if may_be_secret(f"{where} {value}") else f"{where} = {shown}"
+        raise UsageError(f"{setting} is not valid. {reason}") from error
 
 
 def _in_plain_words(error: msgspec.ValidationError) -> str:

@@ -14,7 +14,9 @@ from pvedge.simulators.campbell import pakbus
 from pvedge.simulators.campbell.plant_logger import POINTS_TOML, plant_logger
 from pvedge.simulators.plant import Plant
 
-MARKER = "# A simulated site. `pvedge simulate` serves its devices, and keeps their urls up to date."
+MARKER = (
+    "# A simulated site. `pvedge simulate` serves its devices, and keeps their urls up to date."
+)
 _CONFIG = """{marker}
 
 [site]
@@ -79,7 +81,10 @@ async def serve_site(
     """Gives each device's url. They take three ports from `first_port`, or any that are free."""
     ports = [first_port and first_port + n for n in range(3)]
     modbus_server.require_free(ports[2])
-    sensors = {1: modbus_devices.pyranometer(plant, clock), 2: modbus_devices.module_rtd(plant, clock)}
+    sensors = {
+        1: modbus_devices.pyranometer(plant, clock),
+        2: modbus_devices.module_rtd(plant, clock),
+    }
     station = {1: modbus_devices.weather_station(plant, clock)}
     async with (
         modbus_server.serve_tcp({126: modbus_devices.inverter(plant, clock)}, ports[0]) as inverter,

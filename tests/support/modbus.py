@@ -34,7 +34,7 @@ def at(address, registers):
 class Bus:
     """`units` is {unit id: {address: register}}; any other unit is silent.
 
-    `script(request, reply)` may give other replies: a list of (delay in seconds, function and data).
+    `script(request, reply)` may give other replies: a list of (delay_s, function and data).
     """
 
     def __init__(self, units, transport="tcp", script=None, max_clients=None, deaf_s=0.0):

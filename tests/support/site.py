@@ -45,8 +45,12 @@ class ScriptedDriver(Driver):
         return values if isinstance(values, Reading) else Reading(values)
 
 
-async def run_job_here(site, job):
-    run_job(site, job)
+async def run_job_here(site, job, service):
+    run_job(site, job, service)
+
+
+async def skip_job(site, job, service):
+    return None
 
 
 class FakeSite:
@@ -58,7 +62,7 @@ class FakeSite:
         self.database = directory / "pvedge.db"
         self.config = write_config(directory, text, site_keys)
         self.site = load_site(self.config, self.clock)
-        self.launch = run_job_here
+        self.launch = run_job_here if self.site.systems else skip_job
 
     def add(self, name, script, points=None, **keys):
         self.site.devices[name] = ScriptedDriver(name, self.site.context, script, points, **keys)

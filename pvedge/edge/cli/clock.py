@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pvedge.common.clock import iso_time
 from pvedge.common.errors import UsageError
 from pvedge.edge.cli import output
 from pvedge.edge.cli.options import current_site, json_option
@@ -53,10 +54,15 @@ def clock(confirm: bool, shift: tuple[int, int] | None, as_json: bool) -> None:
         spans = store.clock_spans.read()
 
     def iso(time: float) -> str:
-        return datetime.fromtimestamp(time, site.zone).isoformat(timespec="seconds")
+        return iso_time(time, site.zone)
 
     stretches = [
-        {"id": s.id, "start": iso(s.first), "end": iso(s.last), "this_boot": s.boot_id == gateway.boot_id()}
+        {
+            "id": s.id,
+            "start": iso(s.first),
+            "end": iso(s.last),
+            "this_boot": s.boot_id == gateway.boot_id(),
+        }
         for s in spans
     ]
     if as_json:

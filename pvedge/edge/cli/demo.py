@@ -76,7 +76,11 @@ async def _record(path: Path, plant: "Plant", days: int) -> "Site":
     from pvedge.simulators.site import serve_site, write_config
 
     async with serve_site(plant, Clock(), days) as urls:
-        with sole_recorder(path.with_name("pvedge.db")) if path.exists() else contextlib.nullcontext():
+        with (
+            sole_recorder(path.with_name("pvedge.db"))
+            if path.exists()
+            else contextlib.nullcontext()
+        ):
             write_config(path, plant, urls, Clock().now())
         site = load_site(path)
         site.context.clock.confirm("the simulated plant, which runs on it")
@@ -112,5 +116,7 @@ def _show_results(site: "Site", plant: "Plant") -> None:
     for system in list(site.systems.values())[:1]:
         at = system.condition
         truth_kw = plant.true_rating_w(at.poa, at.t_amb, at.wind) / 1000
-        output.say(f"Without its faults, the simulated plant's true PVUSA rating is {truth_kw:.3f} kW.")
+        output.say(
+            f"Without its faults, the simulated plant's true PVUSA rating is {truth_kw:.3f} kW."
+        )
     del episodes

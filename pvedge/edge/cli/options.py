@@ -20,7 +20,9 @@ _AGO_UNITS = {"m": "minutes", "min": "minutes", "h": "hours", "d": "days", "w": 
 class Seconds(click.ParamType):
     name = "seconds"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
         seconds: float = click.FLOAT.convert(value, param, ctx)
         if not 0 < seconds < 1e9:  # NaN too
             raise click.BadParameter("give a number of seconds above 0.", ctx, param)

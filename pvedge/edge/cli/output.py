@@ -24,7 +24,7 @@ _ASCII = str.maketrans(
 )  # fmt: skip
 
 
-def _for_terminal(text: str) -> str:
+def for_terminal(text: str) -> str:
     text = printable(text)
     return text if "utf" in (sys.stdout.encoding or "").lower() else text.translate(_ASCII)
 
@@ -43,7 +43,7 @@ def say(text: str = "", *, indent: str = "", bold: bool = False, err: bool = Fal
     """Print a paragraph, wrapped to the terminal. Later lines start with `indent`."""
     for paragraph in text.split("\n"):
         lines = textwrap.wrap(
-            _for_terminal(paragraph),
+            for_terminal(paragraph),
             min(width(), 100),
             subsequent_indent=indent,
             break_long_words=False,
@@ -70,7 +70,7 @@ def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[str]], *, right: Collection[int] = ()
 ) -> None:
     """Plain columns. Those numbered in `right` are right-aligned; the widest wrap if they must."""
-    cells = [[_for_terminal(cell) for cell in row] for row in (headers, *rows)]
+    cells = [[for_terminal(cell) for cell in row] for row in (headers, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     while sum(widths) + 2 * (len(widths) - 1) > width():
         widest = max(range(len(widths)), key=lambda n: (n not in right, widths[n]))
@@ -132,5 +132,5 @@ def progress(label: str) -> Iterator[Callable[[float, float], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), refresh_per_second=2, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(_for_terminal(label)), total=None)
+        task = bar.add_task(escape(for_terminal(label)), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct, field
 
 from pvedge.common.errors import suggest
+from pvedge.edge.model.alarms import Alarms
 from pvedge.edge.model.system import Calibration, System
 
 
@@ -49,3 +50,4 @@ class ConfigFile(Struct, kw_only=True):
     systems: dict[str, System] = {}
     calibrations: list[Calibration] = []
     retention: Retention = field(default_factory=Retention)
+    alarms: Alarms = field(default_factory=Alarms)

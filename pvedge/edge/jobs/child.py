@@ -7,6 +7,7 @@ import pickle
 import signal
 import sys
 from pathlib import Path
+from typing import Any
 
 from pvedge.common.errors import PvedgeError
 from pvedge.edge.config.site import Site, site_from
@@ -15,12 +16,27 @@ from pvedge.edge.store import Store
 _PR_SET_PDEATHSIG = 1
 
 
-def run_job(site: Site, job: str) -> None:
+def run_job(site: Site, job: str, service: dict[str, Any] | None = None) -> None:
+    """A step that fails does not hold back the later ones; its error is raised after them."""
+    from pvedge.edge.jobs.anomalies import detect
+    from pvedge.edge.jobs.energy import store_due_days
     from pvedge.edge.jobs.nightly import rate_due_days
 
+    def find_anomalies(site: Site, store: Store, now: float) -> None:
+        detect(site, store, now, nightly=job == "nightly", service=service)
+
+    # Some checks read the ratings, and a bad sensor that they find has its days rated again.
+    nightly = (rate_due_days, find_anomalies, rate_due_days, store_due_days)
+    errors = []
     with Store(site.database, "write") as store:
-        if job == "nightly":
-            rate_due_days(site, store, site.context.clock.now())
+        now = site.context.clock.now()
+        for step in nightly if job == "nightly" else (find_anomalies,):
+            try:
+                step(site, store, now)
+            except Exception as error:
+                errors.append(error)
+    if errors:
+        raise errors[0]
 
 
 def _stand_back() -> None:
@@ -35,6 +51,7 @@ def _stand_back() -> None:
 if __name__ == "__main__":
     _stand_back()
     try:
-        run_job(site_from(*pickle.load(sys.stdin.buffer)), sys.argv[1])
+        path, table, service = pickle.load(sys.stdin.buffer)
+        run_job(site_from(path, table), sys.argv[1], service)
     except PvedgeError as error:
         sys.exit(" ".join(str(error).split()))

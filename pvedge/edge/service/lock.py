@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,13 +22,29 @@ def sole_recorder(database: Path) -> Iterator[None]:
             "exists, and that this user may write there."
         ) from error
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        # More than once, since `is_recording` holds the lock for an instant.
+        if not any(_locks(descriptor, fcntl.LOCK_EX, pause_s) for pause_s in (0, 0.05, 0.2)):
             raise PvedgeError(
                 f"Another `pvedge run` is already recording to {database}. See it with "
                 "`pvedge status`, or stop it first."
-            ) from None
+            )
         yield
     finally:
         os.close(descriptor)
+
+
+def is_recording(database: Path) -> bool:
+    try:
+        with beside(database, "lock").open("rb") as file:
+            return not _locks(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return False
+
+
+def _locks(descriptor: int, mode: int, pause_s: float = 0.0) -> bool:
+    time.sleep(pause_s)
+    try:
+        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

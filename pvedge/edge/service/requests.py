@@ -18,9 +18,11 @@ def snapshot(service: "Service") -> dict[str, Any]:
     for name, device in service.site.devices.items():
         devices[name] = {"identity": device.identity}
         if health := service.sampler.health.get(name):
-            keys = "polls errors missed error failing_since sampled_at latency_s is_answering"
+            keys = "polls errors missed error failing_since sampled_at latency_s"
+            keys += " is_answering failures_in_a_row"
             devices[name] |= {key: getattr(health, key) for key in keys.split()}
             devices[name]["values"] = health.reading.values
+            devices[name]["suspect"] = sorted(health.reading.suspect)
         if follower := service.followers.get(name):
             keys = "remaining error caught_up_at"
             devices[name]["catch_up"] = {key: getattr(follower, key) for key in keys.split()}
@@ -34,6 +36,7 @@ def snapshot(service: "Service") -> dict[str, Any]:
             "problem": writer.problem,
             "waiting_minutes": len(writer.backlog),
             "lost_minutes": writer.lost_minutes,
+            "episode": service.store_alarm.episode,
         },
         "clock_voucher": service.timeline.stretch.voucher,
         "jobs": service.schedule.jobs,

@@ -7,8 +7,10 @@ import pickle
 import sys
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime
+from typing import Any
 
+import msgspec
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.cron import CronTrigger
 
@@ -17,14 +19,15 @@ from pvedge.edge.store.logs import Event
 
 log = logging.getLogger(__name__)
 
-NIGHTLY = "nightly"
-TIME_LIMITS_S = {NIGHTLY: 3600.0}
+NIGHTLY, CHECKS = "nightly", "checks"
+TIME_LIMITS_S = {NIGHTLY: 3600.0, CHECKS: 600.0}
 RETRY_DELAYS_S = (60.0, 300.0, 900.0, 3600.0)
+Snapshot = dict[str, Any]
 # Gives None if the job succeeded, or else what went wrong.
-Launcher = Callable[[Site, str], Awaitable[str | None]]
+Launcher = Callable[[Site, str, Snapshot], Awaitable[str | None]]
 
 
-async def run_in_child(site: Site, job: str) -> str | None:
+async def run_in_child(site: Site, job: str, service: Snapshot) -> str | None:
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "pvedge.edge.jobs.child", job),
         stdin=asyncio.subprocess.PIPE,
@@ -33,7 +36,8 @@ async def run_in_child(site: Site, job: str) -> str | None:
     )
     try:
         # The configuration that is running, since the file may have been edited since.
-        _, errors = await child.communicate(pickle.dumps((site.path.absolute(), site.table)))
+        order = pickle.dumps((site.path.absolute(), site.table, service))
+        _, errors = await child.communicate(order)
     finally:
         with contextlib.suppress(ProcessLookupError):
             child.kill()
@@ -55,7 +59,10 @@ class JobState:
 class Schedule:
     """Jobs find their own work, so one run makes up for any number that were missed."""
 
-    def __init__(self, site: Site, events: list[Event], launch: Launcher = run_in_child) -> None:
+    def __init__(
+        self, site: Site, events: list[Event], launch: Launcher, snapshot: Callable[[], Snapshot]
+    ) -> None:
+        self._snapshot = snapshot
         self.jobs = {name: JobState() for name in TIME_LIMITS_S}
         self._site = site
         self._events = events
@@ -78,7 +85,13 @@ class Schedule:
         # after midnight, the first of these times that exists runs the job.
         nightly = CronTrigger(hour="0,1", minute=20, timezone=site.zone)
         self._scheduler.add_job(self._on_night, nightly)
-        self.request(NIGHTLY)
+        # In UTC, where no hour is skipped or repeated; a minute on, the quarter hour is stored.
+        self._scheduler.add_job(self._on_quarter, CronTrigger(minute="1/15", timezone=UTC))
+        if site.systems:
+            self.request(NIGHTLY)
+
+    async def _on_quarter(self) -> None:
+        self.request(CHECKS)
 
     async def _on_night(self) -> None:
         today = datetime.fromtimestamp(self._site.context.clock.now(), self._site.zone).date()
@@ -89,7 +102,7 @@ class Schedule:
     def request(self, job: str) -> None:
         if retry := self._retries.pop(job, None):
             retry.cancel()
-        if job not in self._wanted and self._site.systems:
+        if job not in self._wanted:
             self._wanted.append(job)
             if self._worker is None or self._worker.done():
                 self._worker = asyncio.create_task(self._work())
@@ -115,7 +128,8 @@ class Schedule:
             state.is_running = True
             try:
                 async with asyncio.timeout(TIME_LIMITS_S[job]):
-                    state.error = await self._launch(self._site, job)
+                    service = msgspec.to_builtins(self._snapshot())
+                    state.error = await self._launch(self._site, job, service)
             except TimeoutError:
                 state.error = f"It was stopped after {TIME_LIMITS_S[job] / 60:.0f} minutes."
             except OSError as error:

@@ -20,8 +20,9 @@ from pvedge.edge.model.records import MINUTE_S, interval_end
 from pvedge.edge.service import control, systemd
 from pvedge.edge.service.batch import Batch, Minute
 from pvedge.edge.service.lock import sole_recorder
-from pvedge.edge.service.requests import handlers
+from pvedge.edge.service.requests import handlers, snapshot
 from pvedge.edge.service.schedule import NIGHTLY, Launcher, Schedule, run_in_child
+from pvedge.edge.service.store_alarm import StoreAlarm
 from pvedge.edge.service.upkeep import upkeep_step
 from pvedge.edge.service.writer import Writer
 from pvedge.edge.store import StoreError, StoreUnavailableError
@@ -45,7 +46,8 @@ class Service:
         self.started_at = self.timeline.now()
         self.recorder = Recorder(site, {})
         self.sampler = Sampler(self.timeline, self.recorder)
-        self.schedule = Schedule(site, self.events, launch)
+        self.schedule = Schedule(site, self.events, launch, lambda: snapshot(self))
+        self.store_alarm = StoreAlarm()
         self.followers: dict[str, Follower] = {}
         self.writer: Writer
         self._following: list[asyncio.Task[None]] = []
@@ -160,6 +162,7 @@ class Service:
                 async with asyncio.timeout(min(max(until_commit_s, 0.01), HEARTBEAT_S)):
                     await self._stopping.wait()
             self._check_time_source()
+            self.store_alarm.update(self.site, self.writer.problem)
             if self.sampler.is_making_progress():
                 systemd.notify("WATCHDOG=1", f"STATUS={self._headline()}")
             if (due := self._minute_due()) != minute:

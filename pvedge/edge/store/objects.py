@@ -79,6 +79,18 @@ class DailyObjects(Objects):
         return [name for (name,) in self._database.rows(query)]
 
 
+class Ratings(DailyObjects):
+    def headlines(self, system: str, first_day: str) -> list[Json]:
+        """The few keys that a glance needs, of each day's rating that has a number."""
+        keys = ("day", "method", "status", "power_w", "random_uncertainty_w")
+        query = f"""SELECT json_extract(body, {", ".join(f"'$.{key}'" for key in keys)})
+            FROM {self._table} WHERE system = ? AND day >= ? AND scope = 'day' ORDER BY day"""
+        rows = (
+            msgspec.json.decode(row) for (row,) in self._database.rows(query, (system, first_day))
+        )
+        return [dict(zip(keys, row, strict=True)) for row in rows if row[3] is not None]
+
+
 class Anomalies(Objects):
     def read(self, *, is_open: bool | None = None, anomaly_id: str | None = None) -> list[Json]:
         return self._select({"json_extract(body, '$.open') = ?": is_open, "id = ?": anomaly_id})

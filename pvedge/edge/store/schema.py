@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     import sqlite_utils
 
 
-
 def _first_format(db: "sqlite_utils.Database") -> None:
     statistics = """mean REAL, min REAL, max REAL, std REAL, count INTEGER NOT NULL,
         covered_s REAL NOT NULL, last REAL, delta REAL, flags INTEGER NOT NULL"""

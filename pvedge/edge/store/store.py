@@ -12,7 +12,7 @@ from pvedge.edge.store import late, live, quarters, schema
 from pvedge.edge.store.clock_spans import ClockSpans
 from pvedge.edge.store.database import Database, StoreError
 from pvedge.edge.store.logs import Events, SiteLog
-from pvedge.edge.store.objects import Anomalies, DailyObjects, State
+from pvedge.edge.store.objects import Anomalies, DailyObjects, Ratings, State
 from pvedge.edge.store.rows import EARLIEST, LATEST, TABLES, Rows, Tier
 
 WAL_LIMIT_BYTES = 16_000_000  # what the WAL shrinks back to after a long import
@@ -34,7 +34,7 @@ class Store:
         self.clock_spans = ClockSpans(self.rows)
         self.log = SiteLog(self.rows)
         rating_key = ("system", "day", "method", "scope")
-        self.ratings = DailyObjects(self.database, "rating_objects", rating_key)
+        self.ratings = Ratings(self.database, "rating_objects", rating_key)
         self.energy = DailyObjects(self.database, "energy_objects", ("system", "day"))
         self.anomalies = Anomalies(self.database, "anomaly_objects", ("id",))
 

@@ -1,0 +1,196 @@
+"""The overview as lines that fit one screen, however large the site is."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from pvedge.edge.cli import output
+from pvedge.edge.cli.rating_details import METHOD_NAMES, power_unit
+
+Json = dict[str, Any]
+
+SCREEN_LINES = 23  # of 24; the prompt takes the last
+SPARKS = "▁▂▃▄▅▆▇█"
+MIN_SPARK_SPAN = 0.1  # or a steady plant's noise would fill the whole height
+FRESH_S = 120
+_INDENT = "  "
+
+
+def screen(state: Json, most_lines: int = SCREEN_LINES) -> list[str]:
+    now = datetime.fromisoformat(state["time"])
+    count = len(state["problems"])
+    verdict = f"{count} problem{'s' * (count > 1)}" if count else "all is well"
+    # Each section is its fixed lines, a list that may be cut short, and where to see the rest.
+    sections = [
+        ([f"{state['site']}  {now:%Y-%m-%d %H:%M:%S}  {verdict}"], [], ""),
+        (*_anomalies(state["anomalies"], now), "pvedge anomalies"),
+        (*_service(state, now), "pvedge doctor"),
+        (*_devices(state, now), "pvedge check"),
+        (*_systems(state["systems"], now), "pvedge ratings"),
+        (_gateway(state), [], ""),
+    ]
+    room = most_lines - sum(len(fixed) for fixed, _, _ in sections)
+    shares = _share(room, [len(items) for _, items, _ in sections])
+    lines = []
+    for (fixed, items, command), share in zip(sections, shares, strict=True):
+        lines += fixed + items[: share if share == len(items) else max(share - 1, 0)]
+        if 0 < share < len(items):
+            lines.append(f"{_INDENT}and {len(items) - share + 1} more: {command}")
+    return [cut(line, output.width()) for line in lines]
+
+
+def cut(text: str, columns: int) -> str:
+    text = output.for_terminal(text)
+    return text if len(text) <= columns else text[: columns - 3].rstrip() + "..."
+
+
+def sparkline(values: Sequence[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    if not known:
+        return ""
+    span = max(max(known) - min(known), MIN_SPARK_SPAN * abs(max(known))) or 1.0
+    top = len(SPARKS) - 1
+    return "".join(
+        " " if value is None else SPARKS[top - round(top * (max(known) - value) / span)]
+        for value in values
+    )
+
+
+def _share(room: int, wanted: list[int]) -> list[int]:
+    """A line at a time to each list in turn."""
+    shares = [0] * len(wanted)
+    while room > 0 and shares != wanted:
+        for index, size in enumerate(wanted):
+            if room > 0 and shares[index] < size:
+                shares[index] += 1
+                room -= 1
+    return shares
+
+
+def _row(label: str, text: str) -> str:
+    return f"{label:10}{text}"
+
+
+def _ago(time: str, now: datetime) -> str:
+    return output.duration(max((now - datetime.fromisoformat(time)).total_seconds(), 0))
+
+
+def _anomalies(episodes: list[Json], now: datetime) -> tuple[list[str], list[str]]:
+    serious = [episode for episode in episodes if episode["severity"] != "info"]
+    minor = f", {len(episodes) - len(serious)} for information" * (len(episodes) > len(serious))
+    title = f"{len(serious) or 'none'} open{minor}{'. See pvedge anomalies' * bool(episodes)}"
+    return [_row("Anomalies", title)], [
+        f"{_INDENT}{'seen' if e['acknowledged'] else e['severity'].upper()} "
+        f"{e['subject']}, {_ago(e['start'], now)}: {e['message']}"
+        for e in serious
+    ]
+
+
+def _service(state: Json, now: datetime) -> tuple[list[str], list[str]]:
+    service, last = state["service"], state["last_record"]
+    record = f"last record {_ago(last, now)} ago" if last else "no record yet"
+    if service["running"]:
+        busy = "".join(f", {job['name']} job running" for job in service["jobs"] if job["running"])
+        text = f"running for {_ago(service['started'], now)}, {record}{busy}"
+    else:
+        text = service["error"] or f"NOT RUNNING, {record}. Start it: pvedge run"
+    failed = (job for job in service["jobs"] if job["error"])
+    return [_row("Service", text)], [
+        f"{_INDENT}{j['name']} job failed: {j['error']}" for j in failed
+    ]
+
+
+def _devices(state: Json, now: datetime) -> tuple[list[str], list[str]]:
+    devices = state["devices"]
+    if not state["service"]["running"]:
+        return [_row("Devices", f"{len(devices)}, not being polled")], []
+    lines = []
+    for device in sorted(devices, key=lambda device: device["answering"] is not False):
+        name, since = device["name"], device["failing_since"]
+        if device["answering"] is False:
+            lasting = f" for {_ago(since, now)}" if since else ""
+            lines.append(f"{_INDENT}{name} silent{lasting}: {device['error']}")
+        elif device["error"] and not since:
+            lines.append(f"{_INDENT}{name}, its history: {device['error']}")
+        elif device["records_to_collect"]:
+            lines.append(f"{_INDENT}{name}: {device['records_to_collect']} records to collect")
+        elif (device["missed"] or 0) > max(0.05 * (device["polls"] or 0), 5):
+            share = device["missed"] / (device["missed"] + device["polls"])
+            lines.append(f"{_INDENT}{name} missed {share:.0%} of its samples: its link is slow")
+    answering = sum(device["answering"] is True for device in devices)
+    return [_row("Devices", f"{answering} of {len(devices)} answer")], lines
+
+
+def _systems(systems: list[Json], now: datetime) -> tuple[list[str], list[str]]:
+    if not systems:
+        return [_row("Systems", "none configured, so nothing is rated")], []
+    ratings = [system["last_rating"] for system in systems if system["last_rating"]]
+    unit, unit_w = power_unit(max(entry["power_w"] or 0 for entry in (*systems, *ratings)))
+    name_width = min(max(9, *(len(output.for_terminal(s["name"])) for s in systems)), 14)
+
+    def power(watts: float | None) -> str:
+        return output.MISSING if watts is None else f"{watts / unit_w:z.{int(unit_w > 1)}f}"
+
+    def row(name: str, *cells: str) -> str:
+        return "{:{}} {:>7} {:>7} {:>4} {:6} {:>7} {:11} {}".format(
+            name, name_width, *cells
+        ).rstrip()
+
+    lines = []
+    # The weakest first, since the list may be cut short.
+    for system in (
+        sorted(systems, key=lambda system: system["ppi"] or 0) if systems[4:] else systems
+    ):
+        rating, ppi, time = system["last_rating"], system["ppi"], system["time"]
+        age_s = (now - datetime.fromisoformat(time)).total_seconds() if time else 0
+        mark = "*" if rating and rating["status"] == "indicative" else " "
+        lines.append(
+            row(
+                cut(system["name"], name_width),
+                power(system["power_w"]),
+                power(system["expected_w"]),
+                output.MISSING if ppi is None else f"{ppi:z.2f}",
+                "now" * bool(time)
+                if age_s < FRESH_S
+                else time[11:16]
+                if age_s < 43200
+                else time[5:10],
+                power(rating and rating["power_w"]) + mark,
+                f"{METHOD_NAMES[rating['method']]} {rating['day'][5:]}" if rating else "",
+                sparkline(system["recent_ratings_w"]),
+            )
+        )
+    header = row("System", f"{unit} now", "Expect", "PPI", "At", "Rating ", "", "14 days")
+    return [header], lines
+
+
+def _gateway(state: Json) -> list[str]:
+    disk, clock, uplink = state["disk"], state["clock"], state["uplink"]
+    free = (
+        "its folder is missing"
+        if disk["free_bytes"] is None
+        else f"{size(disk['free_bytes'])} free"
+    )
+    lines = [_row("Disk", f"database {size(disk['database_bytes'])}, {free}")]
+    if disk["problem"]:
+        waiting = (
+            f"{disk['waiting_minutes']} min wait in the buffer" if disk["waiting_minutes"] else ""
+        )
+        lost = f", {disk['lost_minutes']} min LOST" if disk["lost_minutes"] else ""
+        lines.append(
+            f"{_INDENT}UNUSABLE: {waiting or 'it cannot be read'}{lost}. Run pvedge doctor"
+        )
+    trust = (
+        f"trusted: {clock['vouched_by']}" if clock["trusted"] else "NOT TRUSTED. See pvedge clock"
+    )
+    lines.append(_row("Clock", trust))
+    if uplink:
+        link = "connected" if uplink["connected"] else "DOWN"
+        lines.append(
+            _row("Uplink", f"{link}, backlog {uplink['backlog']}. {uplink['error'] or ''}")
+        )
+    return lines
+
+
+def size(byte_count: float) -> str:
+    return f"{byte_count / 1e9:.1f} GB" if byte_count >= 1e9 else f"{byte_count / 1e6:.0f} MB"

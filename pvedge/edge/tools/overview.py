@@ -1,0 +1,149 @@
+"""The site at this moment, as the object that `pvedge status --json` prints."""
+
+import contextlib
+import shutil
+from datetime import date, timedelta
+from typing import Any
+
+from pvedge.common.clock import iso_time
+from pvedge.common.errors import PvedgeError
+from pvedge.edge.config.site import Site
+from pvedge.edge.model.alarms import SEVERITIES
+from pvedge.edge.service.control import ask
+from pvedge.edge.service.lock import is_recording
+from pvedge.edge.store import Store, StoreError
+from pvedge.edge.tools.present import live_values, present_of_systems
+
+Json = dict[str, Any]
+
+SPARK_DAYS = 14
+LOW_DISK_BYTES = 200_000_000
+SERVICE_WAIT_S = 10.0
+_BUFFER_KEYS = ("problem", "waiting_minutes", "lost_minutes")
+
+
+def overview(site: Site) -> Json:
+    """Whatever else is broken, this gives what can still be known."""
+    clock = site.context.clock
+    now, service, service_error = clock.now(), None, None
+    try:
+        service = ask(site.database, "status", SERVICE_WAIT_S)
+    except PvedgeError as error:
+        service_error = str(error)
+    if service is None and service_error is None and is_recording(site.database):
+        service_error = "It holds the database but does not answer. It may be starting."
+    state = service or {}
+
+    def iso(time: float | None) -> str | None:
+        return None if time is None else iso_time(time, site.zone)
+
+    voucher = clock.voucher() or state.get("clock_voucher")
+    result: Json = {
+        "site": site.name,
+        "time": iso(now),
+        "service": {
+            "running": service is not None,
+            "error": service_error,
+            "version": state.get("version"),
+            "started": iso(state.get("started_at")),
+            "jobs": [
+                {"name": name, "running": job["is_running"], "error": job["error"]}
+                for name, job in state.get("jobs", {}).items()
+            ],
+        },
+        "devices": [
+            {
+                "name": name,
+                "answering": _is_answering(device),
+                "last_sample": iso(device.get("sampled_at")),
+                "failing_since": iso(device.get("failing_since")),
+                "error": device.get("error") or device.get("catch_up", {}).get("error"),
+                "records_to_collect": device.get("catch_up", {}).get("remaining"),
+                **{key: device.get(key) for key in ("polls", "errors", "missed", "latency_s")},
+                "values": device.get("values", {}),
+            }
+            for name, device in (state.get("devices") or {n: {} for n in site.devices}).items()
+        ],
+        "systems": [],
+        "anomalies": [],
+        "last_record": None,
+        "disk": _disk(site) | {key: state.get("store", {}).get(key) for key in _BUFFER_KEYS},
+        "clock": {"trusted": voucher is not None, "vouched_by": voucher},
+        "uplink": state.get("uplink"),
+    }
+    try:
+        with Store(site.database) as store:
+            live = live_values(site, state.get("devices", {}))
+            result["systems"] = [
+                {"name": name, **present._asdict(), "time": iso(present.time)}
+                | _recent_ratings(store, name)
+                for name, present in present_of_systems(site, store, live, now).items()
+            ]
+            result["anomalies"] = store.anomalies.read(is_open=True)
+            if extent := store.extent("1min") or store.extent("15min"):
+                result["last_record"] = iso(extent[1])
+    except StoreError as error:
+        result["disk"]["problem"] = result["disk"]["problem"] or str(error)
+    if episode := state.get("store", {}).get("episode"):
+        result["anomalies"].append(episode)
+    result["anomalies"].sort(key=lambda e: (e["acknowledged"], -SEVERITIES.index(e["severity"])))
+    return result | {"problems": problems(result)}
+
+
+def _is_answering(device: Json) -> bool | None:
+    """None until it has been asked. One lost reply is ordinary on a long bus."""
+    if device.get("polls"):
+        return bool(device["failures_in_a_row"] < 2 and device["sampled_at"])
+    catch_up = device.get("catch_up", {})
+    return False if catch_up.get("error") else True if catch_up.get("caught_up_at") else None
+
+
+def _disk(site: Site) -> Json:
+    disk: Json = {"database_bytes": 0, "free_bytes": None}
+    with contextlib.suppress(OSError):
+        disk["free_bytes"] = shutil.disk_usage(site.database.parent).free
+        disk["database_bytes"] = site.database.stat().st_size
+    return disk | {"budget_bytes": round(site.config.retention.budget_mb * 1e6)}
+
+
+def _recent_ratings(store: Store, name: str) -> Json:
+    """The fortnight up to the last rated day, by the method that has a number on more days."""
+    newest = store.ratings.last_day(name)
+    if newest is None:
+        return {"last_rating": None, "recent_ratings_w": []}
+    days = [str(date.fromisoformat(newest) - timedelta(days=n)) for n in range(SPARK_DAYS)][::-1]
+    by_method: dict[str, dict[str, Json]] = {"pvusa": {}, "ppi": {}}
+    for rating in store.ratings.headlines(name, days[0]):
+        by_method[rating["method"]][rating["day"]] = rating
+    rated = max(by_method.values(), key=len)
+    return {
+        "last_rating": rated[max(rated)] if rated else None,
+        "recent_ratings_w": [rated[day]["power_w"] if day in rated else None for day in days],
+    }
+
+
+def problems(state: Json) -> list[str]:
+    """What needs a person, in a few words each."""
+    found = []
+    service, disk = state["service"], state["disk"]
+    if not service["running"]:
+        found.append("the service does not answer" if service["error"] else "not recording")
+    found += [f"the {job['name']} job failed" for job in service["jobs"] if job["error"]]
+    silent = [device["name"] for device in state["devices"] if device["answering"] is False]
+    # An inverter may sleep all night. The checks know that, and open an episode if it is more.
+    if silent and len(silent) == len(state["devices"]):
+        found.append("no device answers")
+    found += [
+        f"{episode['kind']} ({episode['subject']})"
+        for episode in state["anomalies"]
+        if episode["severity"] != "info" and not episode["acknowledged"]
+    ]
+    if disk["problem"]:
+        found.append("the database is unusable")
+    elif disk["free_bytes"] is not None and disk["free_bytes"] < LOW_DISK_BYTES:
+        found.append("the disk is nearly full")
+    if not state["clock"]["trusted"]:
+        found.append("the clock is not trusted")
+    if state["uplink"] and state["uplink"].get("error"):
+        found.append("the uplink is down")
+    return found

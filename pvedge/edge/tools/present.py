@@ -1,0 +1,98 @@
+"""Each system's power right now against what the weather should give: the instantaneous PPI."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from datetime import date, datetime
+from typing import Any, NamedTuple
+
+from pvedge.edge.config.site import Site
+from pvedge.edge.model.expected import expected_power_w
+from pvedge.edge.model.records import MINUTE_S, QUARTER_S, Flag
+from pvedge.edge.model.system import Settings
+from pvedge.edge.store import Store
+from pvedge.edge.store.rows import Tier
+
+MIN_PPI_POA_W_M2 = 200.0  # in less light, the ratio says more of the sensor than of the plant
+_DOUBTFUL = int(Flag.OUT_OF_RANGE | Flag.SUSPECT)
+_REACH_S: dict[Tier, int] = {"1min": 3 * MINUTE_S, "15min": QUARTER_S + 2 * MINUTE_S}
+Values = dict[str, float]
+
+
+class Present(NamedTuple):
+    time: float | None = None
+    power_w: float | None = None
+    poa_w_m2: float | None = None
+    expected_w: float | None = None
+    ppi: float | None = None
+
+
+def live_values(site: Site, devices: Mapping[str, Mapping[str, Any]]) -> Values:
+    """By channel, from each device's `values`, less the suspect and with the derived ones."""
+    values = {
+        f"{name}.{point}": value
+        for name, device in devices.items()
+        for point, value in device.get("values", {}).items()
+        if isinstance(value, int | float) and point not in device.get("suspect", ())
+    }
+    for derived in site.derived:
+        if (value := derived.value(values)) is not None:
+            values[derived.channel.name] = value
+    return values
+
+
+def present_of_systems(site: Site, store: Store, live: Values, now: float) -> dict[str, Present]:
+    """From live values where they are whole, or else from the latest record that is."""
+    today = datetime.fromtimestamp(now, site.zone).date()
+    settings = {name: system.on(today) for name, system in site.systems.items()}
+    found = {name: present(site, settings[name], live, now) for name in settings}
+    if lacking := [name for name in found if None in (found[name].power_w, found[name].poa_w_m2)]:
+        channels = {channel for name in lacking for channel in site.systems[name].channels()}
+        # While other devices answer, an old record of a silent one is not the present.
+        for time, values in _latest_records(store, channels, now if live else None):
+            for name in lacking:
+                recorded = present(site, settings[name], values, time)
+                if found[name].power_w is None and recorded.power_w is not None:
+                    found[name] = recorded
+    return found
+
+
+def present(site: Site, settings: Settings, values: Values, time: float) -> Present:
+    day = datetime.fromtimestamp(time, site.zone).date()
+
+    def readings(role: str) -> list[float]:
+        names = (name for name in getattr(settings, role) if name in values)
+        return [_calibrated(site, name, values[name], day) for name in names]
+
+    parts = readings("power")
+    power_w = sum(parts) if len(parts) == len(settings.power) else None
+    # The median, since one instant cannot tell which of several sensors is the healthy one.
+    poa, t_amb, wind, t_mod = (
+        statistics.median(found) if (found := readings(role)) else None
+        for role in ("poa", "t_amb", "wind", "t_mod")
+    )
+    if poa is None:
+        return Present(None if power_w is None else time, power_w)
+    expected_w = expected_power_w(settings, poa, t_amb, wind, t_mod)
+    if power_w is None or not expected_w or poa < MIN_PPI_POA_W_M2:
+        return Present(time, power_w, poa, expected_w)
+    return Present(time, power_w, poa, expected_w, power_w / expected_w)
+
+
+def _calibrated(site: Site, channel: str, value: float, day: date) -> float:
+    in_force = (c for c in site.calibrations if c.channel == channel and c.from_day <= day)
+    latest = max(in_force, key=lambda calibration: calibration.from_day, default=None)
+    return value * latest.factor + latest.offset if latest else value
+
+
+def _latest_records(
+    store: Store, channels: Collection[str], now: float | None
+) -> list[tuple[int, Values]]:
+    """Those just before `now`, or else the last that there are. The newest comes first."""
+    by_time: dict[int, Values] = defaultdict(dict)
+    for tier, reach_s in _REACH_S.items():
+        end = now or (store.extent(tier) or (0, 0))[1]
+        for record in store.read(tier, end - reach_s, end, channels):
+            if record.mean is not None and not record.flags & _DOUBTFUL:
+                by_time[record.time].setdefault(record.channel.name, record.mean)
+    return sorted(by_time.items(), reverse=True)
