@@ -30,7 +30,11 @@ StructT = TypeVar("StructT", bound=msgspec.Struct)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Parse a TOML file in any encoding that an editor may have chosen."""
+    return parse_toml(read_text(path), path)
+
+
+def read_text(path: Path) -> str:
+    """A small file, in any encoding that an editor may have chosen."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TOML_BYTES + 1)
@@ -39,7 +43,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(raw) > MAX_TOML_BYTES:
         raise UsageError(f"{path} is over {MAX_TOML_BYTES // 10**6} MB. Is it the right file?")
     # Text pasted from a web page brings no-break spaces with it.
-    text = decode(raw).replace("\xa0", " ")
+    return decode(raw).replace("\xa0", " ")
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:

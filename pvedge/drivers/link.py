@@ -202,10 +202,10 @@ class Links:
         old = self._previous.get(place)
         is_reusable = old is not None and old.endpoint == endpoint
         link = self._by_place.setdefault(place, old if old and is_reusable else Link(endpoint))
-        if _settings(link.endpoint) != _settings(endpoint):
+        if settings_of(link.endpoint) != settings_of(endpoint):
             raise ValueError(
-                f"another device uses {endpoint} as {_settings(link.endpoint)}, and this one as "
-                f"{_settings(endpoint)}. Devices on one link need the same url."
+                f"another device uses {endpoint} as {settings_of(link.endpoint)}, and this one as "
+                f"{settings_of(endpoint)}. Devices on one link need the same url."
             )
         return link
 
@@ -228,5 +228,5 @@ def _place(endpoint: Endpoint) -> str:
     return str(Path(endpoint.path).resolve() if isinstance(endpoint, SerialEndpoint) else endpoint)
 
 
-def _settings(endpoint: Endpoint) -> str:
+def settings_of(endpoint: Endpoint) -> str:
     return endpoint.settings if isinstance(endpoint, SerialEndpoint) else endpoint.scheme

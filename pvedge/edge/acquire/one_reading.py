@@ -1,5 +1,6 @@
 """One reading of a device for a person, who would sooner wait than try again."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -10,10 +11,14 @@ ATTEMPTS = 3  # also one for each place where a SunSpec map may start
 
 
 async def read_patiently(
-    device: Driver, read: Callable[[Driver], Awaitable[Reading]] = lambda device: device.read()
+    device: Driver,
+    read: Callable[[Driver], Awaitable[Reading]] = lambda device: device.read(),
+    attempts: int = ATTEMPTS,
 ) -> dict[str, Any]:
     """The object that `pvedge read --json` prints."""
-    for attempts_left in reversed(range(ATTEMPTS)):
+    loop = asyncio.get_running_loop()
+    for attempts_left in reversed(range(attempts)):
+        started_at = loop.time()
         try:
             reading = await read(device)
             break
@@ -29,4 +34,5 @@ async def read_patiently(
         "suspect": sorted(reading.suspect),
         "identity": device.identity,
         "rated_power_w": device.rated_power_w,
+        "latency_s": round(loop.time() - started_at, 4),
     }

@@ -31,6 +31,7 @@ class Sampler:
         self._progress_at: dict[Hashable, float] = {}
         self._last_ticks: dict[str, int] = {}
         self._guards: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._rounds: dict[Hashable, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     def configure(self, site: Site) -> None:
         """Start on the site's devices. A link that is being polled takes them up next round."""
@@ -55,6 +56,10 @@ class Sampler:
         async with self._guards[device.name], asyncio.timeout(POLL_LIMIT_S):
             return await device.read()
 
+    def between_rounds(self, link: Hashable) -> asyncio.Lock:
+        """Hold it for a technician's request, which then delays a round once, not each poll."""
+        return self._rounds[link]
+
     async def stop(self) -> None:
         for task in self._tasks.values():
             task.cancel()
@@ -74,8 +79,9 @@ class Sampler:
             done, self._progress_at[link] = number, loop.time()
             round_ends_at = loop.time() + (number + 1) * self._period_s - self._timeline.now()
             regular, others = self._plan(self._devices[link])
-            for device, health in regular:
-                await self._poll(link, device, health, number)
+            async with self._rounds[link]:
+                for device, health in regular:
+                    await self._poll(link, device, health, number)
             spare_s = round_ends_at - loop.time()
             for device, health in others:
                 started_at = loop.time()

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from pvedge.common.errors import UsageError
+
 if TYPE_CHECKING:
     from pvedge.edge.config.site import Site
 
@@ -20,12 +22,19 @@ _AGO_UNITS = {"m": "minutes", "min": "minutes", "h": "hours", "d": "days", "w": 
 class Seconds(click.ParamType):
     name = "seconds"
 
+    def __init__(self, above: float = 0.0, up_to: float = 1e9) -> None:
+        self._above, self._up_to = above, up_to
+
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
         seconds: float = click.FLOAT.convert(value, param, ctx)
-        if not 0 < seconds < 1e9:  # NaN too
-            raise click.BadParameter("give a number of seconds above 0.", ctx, param)
+        if not self._above < seconds <= self._up_to:  # NaN too
+            raise click.BadParameter(
+                f"give a number of seconds above {self._above:g}, up to {self._up_to:.0f}.",
+                ctx,
+                param,
+            )
         return seconds
 
 
@@ -72,6 +81,14 @@ def current_site() -> "Site":
     from pvedge.edge.config.site import find_config, load_site
 
     return load_site(find_config(given_config()))
+
+
+def site_if_any() -> "Site | None":
+    """For commands that also work before there is a valid configuration."""
+    try:
+        return current_site()
+    except UsageError:
+        return None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import fnmatch
+import itertools
 import os
 import shutil
 import sys
@@ -76,7 +77,7 @@ def changes(old: list[str], new: list[str]) -> str:
     for row in range(max(len(old), len(new))):
         before, after = (lines[row] if row < len(lines) else "" for lines in (old, new))
         if before != after:
-            same = len(os.path.commonprefix([before, after]))
+            same = len([*itertools.takewhile(bool, map(str.__eq__, before, after))])
             same *= after[:same].isascii()  # other characters may be two columns wide
             codes.append(f"\x1b[{row + 1};{same + 1}H\x1b[K{after[same:]}")
     return "".join(codes)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from pvedge import __version__
 from pvedge.common.errors import UsageError
-from pvedge.edge.acquire.one_reading import read_patiently
+from pvedge.drivers.modbus.registers import Span, Table
 from pvedge.edge.service.control import Handler
+from pvedge.edge.service.lending import Lender
 
 if TYPE_CHECKING:
     from pvedge.edge.service.service import Service
@@ -47,15 +48,18 @@ def handlers(service: "Service") -> dict[str, Handler]:
     async def status() -> dict[str, Any]:
         return snapshot(service)
 
-    async def read(device: str, table: str) -> dict[str, Any] | bool:
-        """False if the service's device is not the one that the asker's file describes."""
-        if repr(service.site.config.devices.get(device)) != table:
-            return False
-        return await read_patiently(service.site.device(device), service.sampler.read_now)
+    async def holders(url: str) -> object:
+        return Lender(service.site, service.sampler).holders(url)
+
+    async def read(name: str, table: dict[str, Any], attempts: int) -> object:
+        return await Lender(service.site, service.sampler).read(name, table, attempts)
+
+    async def registers(keys: dict[str, Any], table: Table, span: list[int]) -> object:
+        return await Lender(service.site, service.sampler).registers(keys, table, Span(*span))
 
     async def reload() -> bool:
         if problem := service.reload():
             raise UsageError(problem)
         return True
 
-    return {"status": status, "read": read, "reload": reload}
+    return {each.__name__: each for each in (status, holders, read, registers, reload)}

@@ -1,0 +1,67 @@
+"""`pvedge check`."""
+
+from collections.abc import Sized
+from typing import Any
+
+import click
+
+from pvedge.edge.cli import output
+from pvedge.edge.cli.options import current_site, json_option
+
+Json = dict[str, Any]
+
+
+@click.command()
+@click.option("--offline", is_flag=True, help="Only validate the file; read no device.")
+@click.option("--strict", is_flag=True, help="Also exit with 1 if a value is in doubt.")
+@json_option
+def check(offline: bool, strict: bool, as_json: bool) -> None:
+    """Validate the configuration, and try every device.
+
+    It questions what looks wrong: implausible values, irradiance at night, power in the wrong unit
+    or sign, a bus that is too slow. It exits with 1 if a device gives no reading.
+
+    \b
+    Example:
+      pvedge check
+    """
+    site = current_site()
+    result: Json = {"config": str(site.path), "devices": [], "doubts": []}
+    if not as_json:
+        counts = f"{_count(site.devices, 'device')}, {_count(site.systems, 'system')}"
+        output.say(f"{site.path} is valid: {counts}.", indent="  ")
+    if not offline:
+        from pvedge.edge.tools.check import check_site
+
+        result = check_site(site)
+    failed = [device for device in result["devices"] if device["error"]]
+    if as_json:
+        output.print_json(result)
+    elif not offline:
+        _print(result, failed)
+    if failed or (strict and result["doubts"]):
+        click.get_current_context().exit(1)
+
+
+def _count(items: Sized, noun: str) -> str:
+    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
+
+
+def _print(result: Json, failed: list[Json]) -> None:
+    from pvedge.edge.tools.identify import summary
+
+    rows = [
+        (entry["device"], "FAILED", "", "")
+        if entry["error"]
+        else (entry["device"], "ok", f"{entry['latency_s'] * 1000:.0f} ms", summary(entry))
+        for entry in result["devices"]
+    ]
+    if rows:
+        output.print_table(("Device", "Read", "Took", "Now"), rows, right={2})
+        output.say()
+    for entry in failed:
+        output.say(f"FAILED {entry['device']}: {entry['error']}", indent="  ")
+    for doubt in result["doubts"]:
+        output.say(f"? {doubt['subject']}: {doubt['message']} {doubt['advice']}", indent="  ")
+    if not failed and not result["doubts"]:
+        output.say("Nothing looks wrong.")

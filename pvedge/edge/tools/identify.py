@@ -1,0 +1,89 @@
+"""Tell what a Modbus unit is: by its SunSpec models, or by the profiles that fit its registers."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from pvedge.common.toml_text import keys_as_toml
+from pvedge.drivers.errors import DeviceError
+from pvedge.drivers.modbus import sunspec_points
+from pvedge.drivers.modbus.profile import built_in_names, load_profile
+from pvedge.edge.tools.access import Access
+from pvedge.edge.tools.plausibility import is_plausible
+
+Json = dict[str, Any]
+SHOWN_VALUES = 2
+
+
+@dataclass(kw_only=True)
+class Finding:
+    """An entry of `pvedge scan --json`."""
+
+    name: str = ""
+    kind: str  # inverter, meter, weather, logger or unknown
+    url: str
+    unit_id: int | None = None
+    identity: dict[str, str] = field(default_factory=dict)
+    toml: str  # the lines under [devices.NAME]
+    ready: bool = True
+    profiles: dict[str, str] = field(default_factory=dict)  # that fit, each with what it reads
+    notes: list[str] = field(default_factory=list)
+
+
+async def identify(access: Access, keys: Json) -> Finding:
+    """`keys` are the url, unit_id and timeout_s at which something has answered."""
+    place = {"url": keys["url"], "unit_id": keys["unit_id"]}
+    try:
+        reading = await access.try_table({"driver": "sunspec", **keys}, attempts=3)
+    except DeviceError:
+        profiles = await _fitting_profiles(access, keys)
+        advice = (
+            "It is not SunSpec. Keep the profile that names your device, and remove the # signs."
+            if profiles
+            else "No built-in profile fits. Work its map out with `pvedge read URL --raw 0-19`."
+        )
+        toml = keys_as_toml({"driver": "modbus", **place})
+        return Finding(
+            kind="unknown", **place, toml=toml, ready=False, profiles=profiles, notes=[advice]
+        )
+    models = {int(model) for model in reading["identity"]["models"].split(",")}
+    kind = "weather"
+    if models & {*sunspec_points.INVERTER_MODELS, *sunspec_points.METER_MODELS}:
+        kind = "inverter" if models & set(sunspec_points.INVERTER_MODELS) else "meter"
+    toml = keys_as_toml({"driver": "sunspec", **place})
+    notes = [f"It reads {shown}."] if (shown := summary(reading)) else []
+    return Finding(kind=kind, **place, identity=reading["identity"], toml=toml, notes=notes)
+
+
+async def _fitting_profiles(access: Access, keys: Json) -> dict[str, str]:
+    """Those that explain more of the unit's registers come first."""
+    fitting = []
+    for name in built_in_names():
+        table = {"driver": "modbus", "profile": name, "connect_pause_s": 0, **keys}
+        profile = load_profile(name)
+        if all(point.optional for point in profile.points.values()):
+            continue  # it can be told from no other
+        with contextlib.suppress(DeviceError):
+            reading = await access.try_table(table)
+            if _fits(reading):
+                known = sum(bool(value) for value in reading["values"].values())
+                fitting.append((-known, name, summary(reading)))
+    return {name: shown for _, name, shown in sorted(fitting)}
+
+
+def _fits(reading: Json) -> bool:
+    values = {name: value for name, value in reading["values"].items() if value is not None}
+    return (
+        "refused" not in reading["identity"]
+        and not reading["suspect"]
+        and any(values.values())
+        and all(is_plausible(name, reading["units"][name], v) for name, v in values.items())
+    )
+
+
+def summary(reading: Json) -> str:
+    units = reading["units"]
+    named = [n for n, value in reading["values"].items() if value is not None and units.get(n)]
+    named.sort(key=lambda name: name not in ("ac_power", "irradiance", "poa", "t_amb"))
+    shown = (f"{name} {reading['values'][name]:.6g} {units[name]}" for name in named[:SHOWN_VALUES])
+    return ", ".join(shown)

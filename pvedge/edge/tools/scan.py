@@ -1,0 +1,207 @@
+"""Look for devices at the places given. Every request is a read."""
+
+import asyncio
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from pvedge.drivers.campbell.discover import discover
+from pvedge.drivers.endpoint import Endpoint, SerialEndpoint, TcpEndpoint
+from pvedge.drivers.errors import DeviceError, LinkError
+from pvedge.drivers.modbus.client import RefusedError
+from pvedge.drivers.modbus.registers import Span
+from pvedge.drivers.modbus.sunspec_chain import STANDARD_BASES
+from pvedge.edge.tools.access import Access
+from pvedge.edge.tools.identify import Finding, identify
+from pvedge.edge.tools.scan_targets import url_of
+
+# The factory ids of most devices, of SMA, and of second devices come first.
+USUAL_UNIT_IDS = (1, 126, 2, 3, *range(4, 33), 60, 64, 100, 200, 240, 247)
+USUAL_BAUDS = (9600, 19200, 38400, 115200, 4800)
+LOGGER_BAUDS = (115200, 38400, 9600)
+PAKBUS_PORT = 6785
+FIRST_UNITS = 4  # tried in every way, before any other is tried at all
+UNLIKELY_UNIT_ID = 213
+TCP_TIMEOUT_S, SERIAL_TIMEOUT_S = 1.0, 0.3
+MAX_CONNECTIONS = 128
+
+
+@dataclass(kw_only=True)
+class Scan:
+    """What it has found stays valid when it is cancelled."""
+
+    access: Access
+    unit_ids: Sequence[int] = USUAL_UNIT_IDS
+    bauds: Sequence[int] = ()
+    parities: Sequence[str] = ()
+    all_settings: bool = False
+    timeout_s: float | None = None
+    on_progress: Callable[[str], None] = lambda _: None
+
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    unfinished: list[Endpoint] = field(default_factory=list)
+
+    async def run(self, places: Sequence[tuple[Endpoint, bool]], limit_s: float) -> None:
+        self.unfinished = [place for place, _ in places]
+        connections = asyncio.Semaphore(MAX_CONNECTIONS)
+
+        async def visit(place: Endpoint, is_exact: bool) -> None:
+            async with connections:
+                try:
+                    await self._scan_place(place, is_exact)
+                except LinkError as error:
+                    self.notes.append(str(error))
+            self.unfinished.remove(place)
+
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(limit_s):
+                await asyncio.gather(*itertools.starmap(visit, places))
+
+    async def _scan_place(self, place: Endpoint, is_exact: bool) -> None:
+        if place.scheme in ("http", "https"):
+            await self._find_logger([url_of(place)])
+        elif holders := await self.access.holders(url_of(place)):
+            self.notes.append(f"{place} is in use by the service, for {', '.join(holders)}.")
+            tables = [t for t in holders.values() if t["driver"] in ("modbus", "sunspec")]
+            if tables:
+                await self._sweep(tables[0]["url"], self.unit_ids)
+        elif isinstance(place, SerialEndpoint):
+            settings = [place] if is_exact else self._serial_settings(place)
+            bauds = [place.baud] if is_exact else self.bauds or LOGGER_BAUDS
+            loggers = [url_of(SerialEndpoint(place.path, baud)) for baud in bauds]
+            await self._search(await self._openable(settings), loggers)
+        elif await self._is_listening(place):
+            urls = [url_of(place, scheme) for scheme in dict.fromkeys((place.scheme, "rtu+tcp"))]
+            loggers = [url_of(place, "tcp")]
+            if not (place.port == PAKBUS_PORT and await self._find_logger(loggers)):
+                await self._search(urls, loggers)
+
+    def _serial_settings(self, place: SerialEndpoint) -> list[SerialEndpoint]:
+        settings = [
+            dataclasses.replace(place, baud=baud, parity=parity)
+            for baud in self.bauds or USUAL_BAUDS
+            for parity in self.parities or "NEO"
+        ]
+        return sorted(settings, key=lambda each: each.parity == "O")
+
+    async def _openable(self, settings: Sequence[SerialEndpoint]) -> list[str]:
+        """A port may refuse some settings. If it refuses all, the first reason is raised."""
+        urls, errors = [], []
+        for endpoint in settings:
+            with self.access.apart() as access:
+                try:
+                    await access.context.links.get(endpoint).open()
+                    urls.append(url_of(endpoint))
+                except LinkError as error:
+                    errors.append(error)
+        if not urls:
+            raise errors[0]
+        return urls
+
+    async def _is_listening(self, place: TcpEndpoint) -> bool:
+        wait_s = self.timeout_s or TCP_TIMEOUT_S
+        with self.access.apart() as access, contextlib.suppress(LinkError, TimeoutError):
+            await asyncio.wait_for(access.context.links.get(place).open(), 2 * wait_s)
+            access.context.links.close()
+            await asyncio.sleep(wait_s / 2)  # for a device that serves one client to notice
+            return True
+        return False
+
+    async def _search(self, urls: Sequence[str], logger_urls: Sequence[str]) -> None:
+        """`urls` are the ways in which one place might speak Modbus."""
+        first, rest = self.unit_ids[:FIRST_UNITS], self.unit_ids[FIRST_UNITS:]
+        count = 0
+        for url in urls:
+            count += await self._sweep(url, first, then=rest)
+            if count and not (self.all_settings and url.startswith("serial")):
+                return
+        if not count and await self._find_logger(logger_urls):
+            return
+        for url in urls:
+            if all(finding.url != url for finding in self.findings):
+                count += await self._sweep(url, rest)
+                if count and not self.all_settings:
+                    return
+        if not count:
+            self.notes.append(
+                f"Nothing answered at {urls[0].partition('?')[0].partition('//')[2]}."
+            )
+
+    async def _sweep(self, url: str, unit_ids: Sequence[int], then: Sequence[int] = ()) -> int:
+        """Ask each unit, and if any answers those of `then` too. Gives how many were found."""
+        is_serial, found = url.startswith("serial"), list[Finding]()
+        timeout_s = self.timeout_s or (SERIAL_TIMEOUT_S if is_serial else TCP_TIMEOUT_S)
+        # A Huawei dongle ignores a request that comes right after connecting.
+        keys = {"url": url, "timeout_s": timeout_s, "connect_pause_s": timeout_s * (not is_serial)}
+        answers_any_id = False
+
+        def in_turn() -> Iterator[int]:
+            yield from unit_ids
+            yield from then if found and not answers_any_id else ()
+
+        if unit_ids:
+            self.on_progress(f"Trying {url}")
+        with self.access.apart() as access:
+            for unit_id in in_turn():
+                if not (unit_id or url.startswith("tcp")):
+                    continue  # on a bus, 0 is the broadcast
+                # A device may meet a wrong address with silence, so the likeliest gets more tries.
+                bases = STANDARD_BASES if unit_id == self.unit_ids[0] else STANDARD_BASES[:1]
+                if not await _answers(access, keys | {"unit_id": unit_id}, bases):
+                    continue
+                finding = await identify(access, keys | {"unit_id": unit_id})
+                if answers_any_id and any(_are_alike(finding, other) for other in found):
+                    continue
+                found.append(finding)
+                self._add(finding)
+                if len(found) == 1 and not is_serial:
+                    unlikely = keys | {"unit_id": UNLIKELY_UNIT_ID}
+                    answers_any_id = await _answers(access, unlikely, bases[:1])
+        return len(found)
+
+    async def _find_logger(self, urls: Sequence[str]) -> bool:
+        for url in urls:
+            with self.access.apart() as access:
+                found = await discover(url, access.context, 2 * (self.timeout_s or TCP_TIMEOUT_S))
+            if found:
+                identity, toml, ready, notes = found
+                self._add(
+                    Finding(
+                        kind="logger",
+                        url=url,
+                        identity=identity,
+                        toml=toml,
+                        ready=ready,
+                        notes=notes,
+                    )
+                )
+                return True
+        return False
+
+    def _add(self, finding: Finding) -> None:
+        self.findings.append(finding)
+        unit = "" if finding.unit_id is None else f", unit {finding.unit_id}"
+        self.on_progress(f"Found: {finding.kind} at {finding.url}{unit}")
+
+
+async def _answers(access: Access, keys: dict[str, object], bases: Sequence[int]) -> bool:
+    for base in bases:
+        try:
+            await access.registers(keys, "holding", Span(base, 2))
+        except RefusedError:
+            return True
+        except DeviceError:
+            continue
+        return True
+    return False
+
+
+def _are_alike(one: Finding, other: Finding) -> bool:
+    return (one.kind, one.identity, [*one.profiles]) == (
+        other.kind,
+        other.identity,
+        [*other.profiles],
+    )
