@@ -15,7 +15,7 @@ import tomllib
 from pathlib import Path
 
 from pvedge.common.clock import Clock
-from pvedge.drivers.contract import Context
+from pvedge.drivers.contract import Context, History
 from pvedge.drivers.registry import build_driver
 from pvedge.simulators.campbell.pakbus import serve_tcp
 from pvedge.simulators.campbell.plant_logger import POINTS_TOML, plant_logger
@@ -44,13 +44,12 @@ async def our_client(url: str) -> None:
     driver = build_driver("logger", keys | tomllib.loads(POINTS_TOML), context)
     await driver.logger.identify()
     wall, cpu = time.perf_counter(), time.process_time()
-    history = await driver.collect({})
-    rows = list(history.rows)
-    while history.remaining:
+    history, temperatures = History({}, remaining=1), []
+    while history.remaining:  # a batch at a time, as the service does
         history = await driver.collect(history.cursor)
-        rows += history.rows
+        temperatures += [row["t_amb"].mean for _, row in history.rows]
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    print(json.dumps([len(rows), sum(row["t_amb"].mean for _, row in rows), wall, cpu]))
+    print(json.dumps([len(temperatures), sum(temperatures), wall, cpu]))
     context.links.close()
 
 

@@ -53,8 +53,10 @@ def check_records(records, table, wanted, time_key):
     for record, row in zip(records, wanted, strict=True):
         assert as_datetime(record.logger_time) == datetime.fromisoformat(row[time_key])
         values = dict(zip((column.name for column in table.columns), record.values, strict=True))
-        fields = {k: v.strip() if isinstance(v, str) else v for k, v in row["Fields"].items()}
-        assert values == pytest.approx(fields, rel=1e-8)
+        assert values == {
+            name: value.strip() if isinstance(value, str) else pytest.approx(value, rel=1e-8)
+            for name, value in row["Fields"].items()
+        }
 
 
 def check_message(protocol, kind, body, wanted, tables):

@@ -21,10 +21,11 @@ from tests.campbell.rig import program
 
 addresses = st.integers(0, 4095)
 nibbles = st.integers(0, 15)
+bit_pairs = st.integers(0, 3)
 routes = st.builds(Route, nibbles, addresses, addresses, nibbles)
 awkward_bytes = st.lists(st.sampled_from(b"\xbc\xbd\xdc\xdd\x00\x81\x09"), max_size=60).map(bytes)
 payloads = st.binary(max_size=300) | awkward_bytes
-packets = st.builds(Packet, nibbles, addresses, addresses, routes, payloads)
+packets = st.builds(Packet, nibbles, addresses, addresses, routes, payloads, bit_pairs, bit_pairs)
 DEFINITIONS = b"\x01" + b"".join(TableEncoder(t, CR1000).definition for t in program().tables)
 
 

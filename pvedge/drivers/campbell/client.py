@@ -34,11 +34,10 @@ class StaleTableError(DeviceError):
 class PakBusLogger(Logger):
     def __init__(self, link: Link, options: CampbellOptions) -> None:
         self._transactions = Transactions(link, options)
-        self._security = (options.security_code % 65536).to_bytes(2)
         self._definitions: dict[str, Definition] = {}  # by folded name; whole or empty
         self._decoders: dict[str, RecordDecoder] = {}
         self._uploaded_at = 0.0
-        self._uploading = asyncio.Lock()
+        self._upload: asyncio.Task[None] | None = None
         self.name = self._transactions.name
         self.link = link
         self.timeout_s = options.timeout_s * TRIES
@@ -50,8 +49,7 @@ class PakBusLogger(Logger):
 
     async def tables(self) -> list[Table]:
         with self._decoding():
-            async with self._uploading:
-                await self._upload_definitions()
+            await self._refresh_definitions()
             return [definition.table for definition in self._definitions.values()]
 
     async def newest(self, table_name: str, count: int = 1) -> Page:
@@ -73,11 +71,13 @@ class PakBusLogger(Logger):
         await self._ask(Request(BMP5, messages.CLOCK, encode_nsec(step_s), tries=1))
 
     async def close(self) -> None:
+        if self._upload:
+            self._upload.cancel()
         self._transactions.say_bye()
 
     async def _ask(self, request: Request) -> Reply:
         """Add the security code, and check and strip the response code."""
-        request.body = self._security + request.body
+        request.body = self._transactions.security + request.body
         body, round_trip_s = await self._transactions.ask(request)
         if body[0] != messages.DONE:
             error_type = StaleTableError if body[0] == messages.STALE_TABLE else DeviceError
@@ -135,17 +135,27 @@ class PakBusLogger(Logger):
         if decoder := self._decoders.get(table_name):
             return decoder
         folded = table_name.casefold()
-        async with self._uploading:
-            age_s = asyncio.get_running_loop().time() - self._uploaded_at
-            may_be_new = folded not in self._definitions and age_s > RECHECK_MISSING_TABLE_S
-            if not self._definitions or may_be_new:
-                await self._upload_definitions()
+        age_s = asyncio.get_running_loop().time() - self._uploaded_at
+        may_be_new = folded not in self._definitions and age_s > RECHECK_MISSING_TABLE_S
+        if not self._definitions or may_be_new:
+            await self._refresh_definitions()
         if folded not in self._definitions:
             names = [definition.name for definition in self._definitions.values()]
             raise DeviceError(
                 f'{self.name} has no table "{table_name}". {suggest(table_name, names)}'
             )
         return self._decoders.setdefault(table_name, RecordDecoder(self._definitions[folded]))
+
+    async def _refresh_definitions(self) -> None:
+        """Callers share one upload. It outlives them, since by radio it can outlast any poll."""
+        if self._upload is None or self._upload.done():
+            self._upload = asyncio.create_task(self._upload_definitions())
+            self._upload.add_done_callback(lambda task: task.cancelled() or task.exception())
+        upload = self._upload
+        await asyncio.wait([upload])
+        if upload.cancelled():
+            raise DeviceError(f"{self.name} was closed while its tables were being read.")
+        upload.result()
 
     async def _upload_definitions(self) -> None:
         """Only an empty chunk ends the file, and nothing is kept of an upload that fails."""

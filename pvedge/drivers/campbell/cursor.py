@@ -15,6 +15,7 @@ from pvedge.drivers.contract import Notice
 WRAP = 2**31
 EARLIEST_LOGGER_TIME = 1_009_843_200  # 2002: a clock that lost its battery starts before this
 MAX_NOTICES_OF_A_KIND = 10
+MAX_HOLES = 10
 _SAME_TIME_S = 0.001
 
 
@@ -34,6 +35,7 @@ class Cursor(msgspec.Struct):
     time: float = 0.0  # of that record: a number alone comes round again after a reset
     latest: float | None = None  # the latest time delivered
     cause: str = ""  # of the gap, if the next record delivered does not follow `latest`
+    holes: list[tuple[float, float]] = []  # the times delivered on either side of recent gaps
 
     @classmethod
     def load(cls, stored: Mapping[str, Any]) -> "Cursor":
@@ -46,6 +48,14 @@ class Cursor(msgspec.Struct):
     def dump(self) -> dict[str, Any]:
         stored: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
         return stored
+
+    def fill_hole(self, time: float) -> bool:
+        """Whether `time` is still wanted, as it is once a clock that jumped ahead is put right."""
+        for index, (before, after) in enumerate(self.holes):
+            if before + self.interval_s / 2 < time < after - self.interval_s / 2:
+                self.holes[index] = (time, after)
+                return True
+        return False
 
     def is_at(self, record: Record) -> bool:
         if self.number is None or ahead(record.number, self.number):
@@ -82,6 +92,7 @@ def note_changes(cursor: Cursor, identity: Identity, fields: FieldMap) -> list[N
         message = f"Logger {identity.serial} has taken the place of logger {cursor.serial}."
         notices.append(Notice("logger_swapped", message))
         cursor.number, cursor.cause = None, "the logger was swapped"
+        cursor.holes = []  # what the new one holds of those times was measured elsewhere
     elif _program_changed(cursor, identity, table.signature):
         message = f"The logger's program has changed, from {cursor.program} to {identity.program}."
         if cursor.program == identity.program:
@@ -138,13 +149,17 @@ def accept(
             implausible += 1
             cursor.cause = cursor.cause or "the records' times were implausible"
         elif latest is not None and time <= latest:
-            repeated.append(time - utc_offset_s)
+            if cursor.fill_hole(time):
+                kept.append(record)
+            else:
+                repeated.append(time - utc_offset_s)
         else:
             if latest is not None and time - latest > 1.5 * cursor.interval_s:
                 cause = cursor.cause or "it was off, its program stopped or its clock jumped"
                 start, end = latest - utc_offset_s, time - cursor.interval_s - utc_offset_s
                 message = f"The logger has no records for {(end - start) / 60:,.0f} min: {cause}."
                 gaps.append(Notice("gap", message, start, end))
+                cursor.holes = [*cursor.holes, (latest, time)][-MAX_HOLES:]
             kept.append(record)
             cursor.latest, cursor.cause = time, ""
     if records:

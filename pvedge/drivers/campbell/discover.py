@@ -79,9 +79,9 @@ async def _find_address(link: Link, timeout_s: float) -> int | None:
                     _, answers = node.feed(received)
                     if answers:
                         link.send(answers)
-                    if neighbors := node.heard - {0, BROADCAST}:
-                        return min(neighbors)
-    return None
+                    if devices := node.devices_heard():
+                        return devices[0]
+    return min(node.heard - {0, BROADCAST}, default=None)
 
 
 def _call_to_anyone(node: Node) -> bytes:

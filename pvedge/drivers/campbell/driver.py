@@ -7,9 +7,10 @@ from typing import Any
 
 from pvedge.drivers.campbell.client import PakBusLogger
 from pvedge.drivers.campbell.fields import FieldMap
-from pvedge.drivers.campbell.history import Collector
-from pvedge.drivers.campbell.model import Identity, Logger, Page, Record
+from pvedge.drivers.campbell.history import LONGEST_INTERVAL_S, Collector
+from pvedge.drivers.campbell.model import Identity, Logger, Page
 from pvedge.drivers.campbell.options import CampbellOptions, parse_utc_offset
+from pvedge.drivers.campbell.scans import Scans
 from pvedge.drivers.campbell.timekeeper import Drift, Timekeeper
 from pvedge.drivers.campbell.webapi import WebLogger
 from pvedge.drivers.contract import Context, History, HistoryDriver, Notice, Point, Reading, Summary
@@ -21,7 +22,6 @@ from pvedge.drivers.point_spec import check_point_names
 DRIFT_POINT = "clock_drift"
 CHECK_EVERY_S = 60.0
 CLOCK_SHARE_OF_LINK = 0.05
-FRESH_FOR_S = 2.5  # so that `pvedge read` and the sampler can both have one record
 _DEFAULT_PORTS = {"http": 80, "https": 443, "tcp": 6785}
 
 
@@ -63,28 +63,29 @@ class CampbellDriver(HistoryDriver):
         self._fields: FieldMap | None = None
         self._drift: Drift | None = None
         self._identified_at = -math.inf
-        self._last_record: Record | None = None
-        self._last_read_at = self._changed_at = -math.inf
+        self._scans = Scans()
 
     async def read(self) -> Reading:
         try:
             await self._check_program()
             drift, is_new = await self._recent_drift()
-            reading = await self._read_live(drift) if self.has_live else Reading({})
+            reading = await self._read_table(drift)
         except DeviceError:
             self._identified_at = -math.inf  # it may come back as another logger
             raise
-        if is_new and DRIFT_POINT in self.points:
+        if drift and is_new and DRIFT_POINT in self.points:
             reading.values[DRIFT_POINT] = round(drift.seconds, 3) + 0.0
-        if is_new and not self.has_history:
+        if drift and is_new and not self.has_history:
             await self._keep_time(drift)
         return reading
 
     async def collect(self, cursor: Mapping[str, Any]) -> History:
         if not self.has_history:
             return History(dict(cursor))
-        drift = await self._keeper.measure()
+        drift = await self._keeper.measure_if_told()
         history = await self._collector.collect(cursor, drift)
+        if drift is None:
+            return history
         if not self.has_live and history.rows:
             end, summaries = history.rows[-1]
             age_s = drift.logger_time - self._keeper.utc_offset_s - end
@@ -117,19 +118,21 @@ class CampbellDriver(HistoryDriver):
                 "so its values are old. `pvedge logger status` shows why."
             )
 
-    async def _recent_drift(self) -> tuple[Drift, bool]:
+    async def _recent_drift(self) -> tuple[Drift | None, bool]:
         """Measured on each poll of a quick link, and once a minute on a slow one."""
         if drift := self._drift:
             age_s = asyncio.get_running_loop().time() - drift.loop_time
             if age_s < min(drift.round_trip_s / CLOCK_SHARE_OF_LINK, CHECK_EVERY_S):
                 return drift, False
-        drift = self._drift = await self._keeper.measure()
+        drift = self._drift = await self._keeper.measure_if_told()
         return drift, True
 
-    async def _read_live(self, drift: Drift) -> Reading:
-        page = await self.logger.newest(self.options.live_table or "Public")
+    async def _read_table(self, drift: Drift | None) -> Reading:
+        """A device with no live table is not sampled, but a technician may ask for its newest."""
+        name = self.options.live_table or self.options.history_table or "Public"
+        page = await self.logger.newest(name)
         if self._fields is None or self._fields.table != page.table:
-            self._fields = FieldMap(page.table, self.options.points, is_history=False)
+            self._fields = FieldMap(page.table, self.options.points, is_history=not self.has_live)
             self.identity.pop("refused", None)
             if self._fields.problems:
                 self.identity["refused"] = " ".join(p.message for p in self._fields.problems)
@@ -137,28 +140,24 @@ class CampbellDriver(HistoryDriver):
         if not sources and self._fields.problems:
             raise DeviceError(f"{self.logger.name}: {self._fields.problems[0].message}")
         values: dict[str, float | None] = dict.fromkeys(self.options.points)
-        if self._is_fresh(page, drift):
+        if page.records and self._is_current(page, drift):
             values |= {point: s.value(page.records[-1].values) for point, s in sources.items()}
         return Reading(values, frozenset(p for p, s in sources.items() if s.unit_conflicts))
 
-    def _is_fresh(self, page: Page, drift: Drift) -> bool:
-        """False for a record already sampled; an error once the table has stood still for long."""
-        if not page.records:
-            return False
-        record, now = page.records[-1], asyncio.get_running_loop().time()
-        limit_s = max(self.options.stale_after_s, 2 * page.table.interval_s)
-        has_changed, was_watched = record != self._last_record, now - self._last_read_at < limit_s
-        self._last_record, self._last_read_at = record, now
-        if has_changed:
-            self._changed_at = now
-        age_s = drift.logger_now() - record.logger_time
-        if age_s > limit_s and not (has_changed and was_watched):
+    def _is_current(self, page: Page, drift: Drift | None) -> bool:
+        """False once the next scan is overdue; an error once the table has stood still for long."""
+        now = asyncio.get_running_loop().time()
+        interval_s = page.table.interval_s or (0 if self.has_live else LONGEST_INTERVAL_S)
+        limit_s = max(self.options.stale_after_s, 2 * interval_s)
+        is_moving = self._scans.see(page.records[-1], now, limit_s)
+        age_s = drift.logger_now() - page.records[-1].logger_time if drift else self._scans.age_s
+        if age_s > limit_s and not is_moving:
             self._drift = None  # in case it is the clock that has stepped
             raise DeviceError(
                 f"{self.logger.name} has not updated table {page.table.name} for {age_s:,.0f} s. "
                 "Check its program; if that scans so slowly by design, raise stale_after_s."
             )
-        return now - self._changed_at < FRESH_FOR_S
+        return self._scans.is_current or not self.has_live
 
 
 def _check(options: CampbellOptions) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 SYNC = b"\xbd"
 BROADCAST = 4095
+FIRST_SOFTWARE_ADDRESS = 4000  # by convention, loggers and routers lie below
 MAX_PACKET_BYTES = 1010
 _MAX_QUOTED_BYTES = 2 * MAX_PACKET_BYTES
 _ROTATED = [(byte << 1 | byte >> 7) & 0xFF for byte in range(256)]

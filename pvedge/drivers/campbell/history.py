@@ -84,7 +84,7 @@ class Collector:
         self._table_name = table_name
         self._specs = specs
 
-    async def collect(self, stored: Mapping[str, Any], drift: Drift) -> History:
+    async def collect(self, stored: Mapping[str, Any], drift: Drift | None) -> History:
         cursor = Cursor.load(stored)
         identity = await self._logger.identify()
         table, newest, _ = await self._logger.newest(self._table_name)
@@ -94,24 +94,28 @@ class Collector:
         if (cursor.table_signature, cursor.serial) != (table.signature, identity.serial):
             cursor.interval_s = 0
         notices = note_changes(cursor, identity, fields)
-        if drift.is_beyond(CLOCK_NOTICE_S) and not cursor.clock_is_off:
-            notices.append(_clock_notice(drift))
-        cursor.clock_is_off = drift.is_beyond(CLOCK_NOTICE_S / (2 if cursor.clock_is_off else 1))
+        if drift:
+            was_off = cursor.clock_is_off
+            cursor.clock_is_off = drift.is_beyond(CLOCK_NOTICE_S / (2 if was_off else 1))
+            if cursor.clock_is_off and not was_off:
+                notices.append(_clock_notice(drift))
         records: list[Record] = []
         if newest and not cursor.is_at(newest[-1]) and await self._learn_interval(cursor, table):
             records = await self._fetch(cursor, table, newest[-1], notices)
-        kept = self._accept(cursor, records, drift, notices)
+        logger_now = drift.logger_now() if drift else newest[-1].logger_time if newest else 0.0
+        kept = self._accept(cursor, records, logger_now, notices)
         offset_s = self._keeper.utc_offset_s
         rows = [(r.logger_time - offset_s, fields.summaries(r.values)) for r in kept]
         remaining = max(ahead(newest[-1].number, records[-1].number), 0) if records else 0
-        return History(cursor.dump(), cursor.interval_s, rows, remaining, notices, drift.seconds)
+        drift_s = drift.seconds if drift else 0.0
+        return History(cursor.dump(), cursor.interval_s, rows, remaining, notices, drift_s)
 
     def _accept(
-        self, cursor: Cursor, records: list[Record], drift: Drift, notices: list[Notice]
+        self, cursor: Cursor, records: list[Record], logger_now: float, notices: list[Notice]
     ) -> list[Record]:
         # Ahead of both clocks is the future. Ours counts in case the logger's has just been lost.
         offset_s = self._keeper.utc_offset_s
-        now = max(drift.logger_now(), self._keeper.clock.now() + offset_s)
+        now = max(logger_now, self._keeper.clock.now() + offset_s)
         if cursor.latest is not None and cursor.latest > now + FUTURE_TOLERANCE_S:
             cursor.latest = None  # a fast clock has been corrected: wait for its times no longer
             message = "The logger's clock has been set back. Its earlier records are stamped late."
@@ -164,8 +168,9 @@ class Collector:
             try:
                 number = as_the_logger_counts(last + 1, newest.number)
                 page = await self._logger.since(self._table_name, number)
-                follows = page.records and ahead(page.records[0].number, last) == 1
-                if page.table != table or not follows:
+                step = ahead(page.records[0].number, last) if page.records else 0
+                # Numbers may skip only at a batch's start, where `last` has just been proved.
+                if page.table != table or step < 1 or (step > 1 and records):
                     raise _unsteady(self._logger, self._table_name)
             except DeviceError:
                 if not records:

@@ -3,7 +3,15 @@
 from typing import NamedTuple
 
 from pvedge.drivers.campbell import messages
-from pvedge.drivers.campbell.framing import BROADCAST, Decoder, LinkState, Packet, Route, encode
+from pvedge.drivers.campbell.framing import (
+    BROADCAST,
+    FIRST_SOFTWARE_ADDRESS,
+    Decoder,
+    LinkState,
+    Packet,
+    Route,
+    encode,
+)
 from pvedge.drivers.campbell.messages import PAKCTRL, REPLY, DeliveryFailure, Hello, MalformedError
 
 MAX_PLEASE_WAIT_S = 30
@@ -47,6 +55,10 @@ class Node:
         if generation != self._generation:
             self._generation, self.decoder = generation, Decoder()
             self.greeted.clear()
+
+    def devices_heard(self) -> list[int]:
+        """The neighbours that are not, by their address, other people's software."""
+        return sorted(address for address in self.heard if 0 < address < FIRST_SOFTWARE_ADDRESS)
 
     def new_transaction(self) -> int:
         self._transaction = self._transaction % 255 + 1

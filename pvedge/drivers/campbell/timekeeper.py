@@ -52,6 +52,15 @@ class Timekeeper:
         seconds = logger_time - self.utc_offset_s - self.clock.now()
         return Drift(seconds, round_trip_s, logger_time, asyncio.get_running_loop().time())
 
+    async def measure_if_told(self) -> Drift | None:
+        """None if the logger answers but will not tell its time, which must not cost its data."""
+        try:
+            return await self.measure()
+        except (NoReplyError, LinkError):
+            raise
+        except DeviceError:
+            return None
+
     async def set(self) -> tuple[Drift, Drift]:
         """Set the logger's clock from ours. Gives the drift before and after."""
         if not self.clock.is_trusted():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pvedge.drivers.campbell import messages
+from pvedge.drivers.campbell.datatypes import encode_nsec
 from pvedge.drivers.campbell.framing import BROADCAST, MAX_PACKET_BYTES, SYNC, LinkState
 from pvedge.drivers.campbell.messages import BMP5, PAKCTRL
 from pvedge.drivers.campbell.node import Event, Node, Subject
@@ -27,6 +28,10 @@ _FAILURES = {
     5: "it found the message malformed. Check the line for noise",
     6: "a link on the way has failed. Check the radios",
 }
+
+
+class UndeliveredError(DeviceError):
+    """A router or the logger has sent our message back."""
 
 
 class Reply(NamedTuple):
@@ -57,7 +62,9 @@ class Transactions:
         self.link = link
         self.name = f"Logger {options.address} on {link.endpoint}"
         self._address = options.address
+        self._router = options.router
         self._neighbor = options.router or options.address
+        self.security = (options.security_code % 65536).to_bytes(2)
         self._timeout_s = options.timeout_s
         self._slowest_s = 0.0
         nodes = link.session(_nodes_on)
@@ -69,11 +76,14 @@ class Transactions:
         async with self.link.turn:
             await self.link.open()
             self.node.use_connection(self.link.generation)
-            if self._neighbor not in self.node.greeted:
-                hello = Request(PAKCTRL, messages.HELLO, messages.Hello().pack())
-                await self._transact(self._neighbor, hello)
-                self.node.greeted.add(self._neighbor)
-            return await self._transact(self._address, request)
+            damaged_before = self.node.decoder.damaged
+            is_greeted = self._neighbor in self.node.greeted or await self._greet()
+            if is_greeted and (reply := await self._transact(self._address, request)):
+                return reply
+            self.node.greeted.discard(self._neighbor)
+            self._slowest_s = 0.0
+            self.link.close_if_long_silent()
+            raise self._no_reply(is_greeted, self.node.decoder.damaged - damaged_before)
 
     def say_bye(self) -> None:
         if self.link.is_open and self._neighbor in self.node.greeted:
@@ -82,18 +92,42 @@ class Transactions:
             with contextlib.suppress(LinkError):
                 self.link.send(self.node.frame(self._neighbor, bye, state=LinkState.FINISHED))
 
-    async def _transact(self, to_node: int, request: Request) -> Reply:
+    async def _greet(self) -> bool:
+        """Say Hello. If only another device answers, see whether the logger lies behind it."""
+        hello = Request(PAKCTRL, messages.HELLO, messages.Hello().pack(), tries=1)
+        expected, has_probed = self._router or self._address, False
+        for attempt in range(TRIES):
+            self._neighbor = expected
+            if attempt:
+                anyone = Subject(BROADCAST, PAKCTRL, messages.HELLO_REQUEST, 0)
+                self.link.send(WAKE_UP + self.node.frame(BROADCAST, anyone))
+            is_there = bool(await self._transact(expected, hello))
+            heard = self.node.devices_heard()
+            if not (is_there or has_probed) and heard and (self._router or expected not in heard):
+                self._neighbor, has_probed = self._router or heard[0], True
+                is_there = await self._answers_a_command()
+            if is_there:
+                self.node.greeted.add(self._neighbor)
+                return True
+        self._neighbor = expected
+        return False
+
+    async def _answers_a_command(self) -> bool:
+        """A refusal will do. The command only reads."""
+        probe = Request(BMP5, messages.CLOCK, self.security + encode_nsec(0), tries=2)
+        with contextlib.suppress(UndeliveredError):
+            return bool(await self._transact(self._address, probe))
+        return False
+
+    async def _transact(self, to_node: int, request: Request) -> Reply | None:
         loop, link, node = asyncio.get_running_loop(), self.link, self.node
         self._receive(link.take_unread())  # answers what came while we were idle
-        damaged_before, is_hello = node.decoder.damaged, request.protocol == PAKCTRL
+        is_hello = request.protocol == PAKCTRL
         for attempt in range(request.tries):
             number = request.transaction or node.new_transaction()
             subject = Subject(to_node, request.protocol, request.command, number)
             state = LinkState.RING if is_hello or attempt else LinkState.READY
             frame = node.frame(self._neighbor, subject, request.body, state)
-            if is_hello and attempt == request.tries - 1:  # so that the error can say who is there
-                anyone = Subject(BROADCAST, PAKCTRL, messages.HELLO_REQUEST, 0)
-                frame += node.frame(BROADCAST, anyone)
             if is_hello or attempt or loop.time() - link.heard_at > WAKE_AFTER_IDLE_S:
                 frame = WAKE_UP + frame
             link.send(frame)
@@ -102,10 +136,7 @@ class Transactions:
             patience_s = max(self._timeout_s, 1.5 * self._slowest_s) + wire_time_s
             if reply := await self._await_reply(request, patience_s):
                 return reply
-        node.greeted.discard(self._neighbor)
-        self._slowest_s = 0.0
-        link.close_if_long_silent()
-        raise self._no_reply(request, node.decoder.damaged - damaged_before)
+        return None
 
     async def _await_reply(self, request: Request, patience_s: float) -> Reply | None:
         """A late reply to an earlier try is as good as any."""
@@ -119,7 +150,7 @@ class Transactions:
                 if event.failure is not None:
                     self.node.greeted.discard(self._neighbor)
                     reason = _FAILURES.get(event.failure, f"delivery failure {event.failure}")
-                    raise DeviceError(f"{self.name} cannot be reached: {reason}.")
+                    raise UndeliveredError(f"{self.name} cannot be reached: {reason}.")
                 if event.wait_s is not None:
                     deadline = min(loop.time() + event.wait_s + patience_s, limit)
                     was_delayed = True
@@ -136,11 +167,11 @@ class Transactions:
             self.link.send(answers)
         return events
 
-    def _no_reply(self, request: Request, damaged: int) -> NoReplyError:
-        endpoint, heard = self.link.endpoint, sorted(self.node.heard)
+    def _no_reply(self, is_greeted: bool, damaged: int) -> NoReplyError:
+        endpoint, heard = self.link.endpoint, self.node.devices_heard()
         if damaged:
             advice = "Damaged frames came back: check the baud rate, and the line for noise."
-        elif request.protocol == BMP5:
+        elif is_greeted:
             advice = (
                 "Hello works but commands do not. If that lasts, look for a PakBus encryption key "
                 "or a PakBus/TCP password in the logger's settings (pvedge supports neither), "

@@ -51,8 +51,13 @@ class WebLogger(Logger):
         )
 
     async def identify(self) -> Identity:
-        table_name = self._options.history_table or self._options.live_table or "Status"
-        return (await self._query(table_name, "most-recent", 1))[0]
+        """Any table's reply tells, so a mistake in one table's name need not cost the other."""
+        configured = filter(None, (self._options.live_table, self._options.history_table))
+        *names, last_name = list(configured) or ["Public", "Status"]
+        for name in names:
+            with contextlib.suppress(MalformedError):
+                return (await self._data(name, "most-recent", 1))[0]
+        return (await self._query(last_name, "most-recent", 1))[0]
 
     async def tables(self) -> list[Table]:
         return [(await self.newest(name)).table for name in await self._table_names()]
@@ -95,13 +100,16 @@ class WebLogger(Logger):
     async def _query(self, table_name: str, mode: str, p1: int | str) -> tuple[Identity, Page]:
         with self._decoding():
             try:
-                reply, _ = await self._get("DataQuery", uri=f"dl:{table_name}", mode=mode, p1=p1)
-                return webjson.parse_data(reply)
+                return await self._data(table_name, mode, p1)
             except MalformedError:
                 names = await self._table_names()
                 if table_name.casefold() in map(str.casefold, names):
                     raise
         raise DeviceError(f'{self.name} has no table "{table_name}". {suggest(table_name, names)}')
+
+    async def _data(self, table_name: str, mode: str, p1: int | str) -> tuple[Identity, Page]:
+        reply, _ = await self._get("DataQuery", uri=f"dl:{table_name}", mode=mode, p1=p1)
+        return webjson.parse_data(reply)
 
     async def _get(self, command: str, **query: int | str) -> tuple[dict[str, Any], float]:
         parameters = {"command": command, "format": "json", **query}

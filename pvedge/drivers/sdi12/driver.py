@@ -100,7 +100,8 @@ class Sdi12Driver(Driver):
             )
         if wait_s:  # after M, the sensor sends its address if it is ready early
             ready = self._address if kind == "M" else None
-            await self._listen(wait_s + 0.05, lambda line: line == ready or None)
+            grace_s = self._options.timeout_s if ready else 0.05  # asking too soon would abort it
+            await self._listen(wait_s + grace_s, lambda line: line == ready or None)
         values: list[float] = []
         for page in range(10):
             if len(values) >= count:

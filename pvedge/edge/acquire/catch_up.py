@@ -105,6 +105,7 @@ class Follower:
         self.caught_up_at: float | None = None
         self._site = site
         self._device = device
+        self._filled_from: float | None = None  # kept through failures, until caught up
 
     async def run(self, with_store: StoreAccess, on_filled: Callable[[float], None]) -> None:
         """`on_filled` is told the earliest time of each gap that was filled."""
@@ -119,11 +120,14 @@ class Follower:
                 self.error = message
             else:
                 self.error, self.caught_up_at = None, clock.now()
-                if total.earliest_added is not None:
-                    if total.rows > 15:
-                        log.info("%s: collected %d records.", name, total.rows)
-                    on_filled(total.earliest_added)
+                if total.added and total.rows > 15:
+                    log.info("%s: collected %d records.", name, total.rows)
+                if self._filled_from is not None:
+                    on_filled(self._filled_from)
+                    self._filled_from = None
             await asyncio.sleep(MINUTE_S - (clock.now() - AFTER_MINUTE_S + 0.01) % MINUTE_S + 0.01)
 
     def _note(self, total: Collected) -> None:
         self.remaining = total.remaining
+        if self._filled_from is None:
+            self._filled_from = total.earliest_added
