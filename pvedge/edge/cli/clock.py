@@ -13,11 +13,6 @@ from pvedge.edge.cli.options import current_site, json_option
 if TYPE_CHECKING:
     from pvedge.edge.config.site import Site
 
-HOW_TO_TRUST = (
-    "Compare it with your phone. If it is wrong, set it with `sudo date -s`. "
-    "Then run `pvedge clock --confirm`."
-)
-
 
 @click.command()
 @click.option("--confirm", is_flag=True, help="Vouch that the time shown is right.")
@@ -41,6 +36,7 @@ def clock(confirm: bool, shift: tuple[int, int] | None, as_json: bool) -> None:
     """
     from pvedge.edge.service.control import ask
     from pvedge.edge.store import Store
+    from pvedge.edge.tools.diagnosis import HOW_TO_TRUST
 
     site = current_site()
     gateway = site.context.clock

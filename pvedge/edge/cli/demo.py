@@ -44,7 +44,7 @@ def demo(directory: Path | None, days: int) -> None:
     import logging
 
     from pvedge.common.clock import Clock
-    from pvedge.edge.report.site import write_site_report
+    from pvedge.edge.jobs.report import write_site_report
     from pvedge.edge.store import Store
     from pvedge.simulators.faults import demo_plant
 
@@ -119,4 +119,7 @@ def _show_results(site: "Site", plant: "Plant") -> None:
         output.say(
             f"Without its faults, the simulated plant's true PVUSA rating is {truth_kw:.3f} kW."
         )
-    del episodes
+    serious = [episode for episode in episodes if episode["severity"] != "info"]
+    output.say("\nThe faults that were put in, as pvedge found them:" * bool(serious), bold=True)
+    for episode in sorted(serious, key=lambda episode: episode["start"]):
+        output.say(f"{episode['start'][:10]}  {episode['message']}", indent=" " * 12)

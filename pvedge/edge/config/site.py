@@ -1,6 +1,7 @@
 """Find the configuration, check its parts against each other, and build the site from it."""
 
 import os
+import zlib
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,6 +71,10 @@ class Site:
         """Every channel that a device may give; it need not have all of them."""
         names = [f"{name}.{point}" for name, d in self.devices.items() for point in d.points]
         return names + [derived.channel.name for derived in self.derived]
+
+    def digest(self) -> int:
+        """Differs when the file says something else."""
+        return zlib.crc32(repr(self.table).encode())
 
     def device(self, name: str) -> Driver:
         if name not in self.devices:

@@ -31,6 +31,7 @@ def snapshot(service: "Service") -> dict[str, Any]:
     return {
         "version": __version__,
         "pid": os.getpid(),
+        "config_digest": service.site.digest(),
         "started_at": service.started_at,
         "devices": devices,
         "store": {

@@ -49,6 +49,16 @@ def move_aside(path: Path, label: str, now: float) -> Path:
     return target
 
 
+def is_damaged(path: Path) -> bool:
+    if not path.exists():
+        return False
+    try:
+        with contextlib.closing(Database(path, "ro", 30.0)) as database:
+            return not database.is_sound()
+    except StoreCorruptError:
+        return True
+
+
 def damaged_files(path: Path) -> list[Path]:
     prefix = f"{path.name}.damaged-"
     found = (other for other in path.parent.iterdir() if other.name.startswith(prefix))

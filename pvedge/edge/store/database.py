@@ -116,5 +116,9 @@ class Database:
         pages = self.value("PRAGMA page_count") - self.value("PRAGMA freelist_count")
         return int(pages * self.value("PRAGMA page_size"))
 
+    def is_sound(self) -> bool:
+        """Reads every page."""
+        return bool(self.value("PRAGMA quick_check(1)") == "ok")
+
     def close(self) -> None:
         self.connection.close()

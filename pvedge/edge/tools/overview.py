@@ -45,6 +45,8 @@ def overview(site: Site) -> Json:
             "running": service is not None,
             "error": service_error,
             "version": state.get("version"),
+            "pid": state.get("pid"),
+            "is_config_current": service and service["config_digest"] == site.digest(),
             "started": iso(state.get("started_at")),
             "jobs": [
                 {"name": name, "running": job["is_running"], "error": job["error"]}

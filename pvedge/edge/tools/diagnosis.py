@@ -1,0 +1,148 @@
+"""Find what keeps a gateway from recording or rating, with the remedy for each."""
+
+import os
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from pvedge import __version__
+from pvedge.edge.config.site import Site, beside
+from pvedge.edge.store import Store, StoreCorruptError, StoreError
+from pvedge.edge.store.backup import damaged_files
+from pvedge.edge.tools.overview import LOW_DISK_BYTES
+
+Json = dict[str, Any]
+
+MAX_UNASKED_CHECK_BYTES = 300_000_000  # about half a minute from an SD card
+RECENT_S = 7 * 86400
+HOW_TO_TRUST = (
+    "Compare it with your phone. If it is wrong, set it with `sudo date -s`. "
+    "Then run `pvedge clock --confirm`."
+)
+
+
+class Result(NamedTuple):
+    """A problem costs data or ratings now; a warning may later."""
+
+    subject: str
+    level: Literal["ok", "skipped", "warning", "problem"]
+    message: str
+    remedy: str = ""
+
+
+def of_service(state: Json) -> Iterator[Result]:
+    service, restart = state["service"], "sudo systemctl restart pvedge"
+    if service["error"]:
+        yield Result("service", "problem", service["error"], f"If that lasts: {restart}")
+    elif not service["running"]:
+        remedy = "Start it with `sudo systemctl start pvedge`, or `pvedge run`."
+        yield Result("service", "warning", "It is not running, so nothing is recorded.", remedy)
+    elif service["version"] != __version__:
+        message = f"It still runs {service['version']}, but {__version__} is installed."
+        yield Result("service", "warning", message, restart)
+    elif not service["is_config_current"]:
+        message = "The configuration was edited after the service read it."
+        yield Result("service", "warning", message, "sudo systemctl reload pvedge")
+    else:
+        yield Result("service", "ok", "Running.")
+    for job in service["jobs"]:
+        if job["error"]:
+            remedy = "It is retried by itself. If it fails again, send `pvedge doctor --bundle`."
+            yield Result("jobs", "problem", f"The {job['name']} job failed. {job['error']}", remedy)
+    for device in state["devices"]:
+        if device["error"]:
+            yield Result(device["name"], "warning", device["error"], "Then run `pvedge check`.")
+    if state["uplink"] and state["uplink"]["error"]:
+        yield Result("uplink", "warning", state["uplink"]["error"], "Records wait in the store.")
+
+
+def of_clock(state: Json) -> Iterator[Result]:
+    last, now = state["last_record"], datetime.fromisoformat(state["time"])
+    if last and (datetime.fromisoformat(last) - now).total_seconds() > 3600:
+        message = f"It says {now:%Y-%m-%d %H:%M}, which is before the last record ({last[:16]})."
+        yield Result("clock", "warning", message, HOW_TO_TRUST)
+    elif state["clock"]["trusted"]:
+        yield Result("clock", "ok", f"Trusted: {state['clock']['vouched_by']} vouches for it.")
+    else:
+        message = f"Nothing vouches for {now:%Y-%m-%d %H:%M}, so records are flagged, not pruned."
+        yield Result("clock", "warning", message, HOW_TO_TRUST)
+
+
+def of_disk(site: Site, state: Json) -> Iterator[Result]:
+    disk, folder = state["disk"], site.database.parent
+    if disk["free_bytes"] is None:
+        yield Result("disk", "problem", f"{folder} is missing.", "Make it, or mend site.database.")
+        return
+    free = f"{disk['free_bytes'] / 1e6:,.0f} MB are free in {folder}."
+    if os.statvfs(folder).f_flag & os.ST_RDONLY:
+        remedy = "The card may be failing: see `dmesg`, and run `pvedge backup` before a reboot."
+        yield Result("disk", "problem", f"{folder} is mounted read-only.", remedy)
+    elif disk["free_bytes"] < LOW_DISK_BYTES:
+        remedy = "Move backups off the card, or run `sudo journalctl --vacuum-size=50M`."
+        yield Result("disk", "problem", f"Only {free}", remedy)
+    elif not os.access(folder, os.W_OK):
+        remedy = "Join its group (`sudo adduser $USER pvedge`), and log in again."
+        yield Result("disk", "warning", f"This user may not write in {folder}.", remedy)
+    elif disk["database_bytes"] + disk["free_bytes"] < disk["budget_bytes"]:
+        message = f"{free} The disk would fill before retention.budget_mb is reached."
+        room_mb = 0.8 * (disk["database_bytes"] + disk["free_bytes"]) / 1e6
+        yield Result("disk", "warning", message, f"Set it to {room_mb:.0f} or less.")
+    else:
+        yield Result("disk", "ok", free)
+
+
+def of_database(site: Site, state: Json, *, deep: bool) -> Iterator[Result]:
+    path, disk = site.database, state["disk"]
+    if disk["waiting_minutes"] and disk["problem"]:
+        remedy = f"{disk['waiting_minutes']} minutes of records wait. Do not reboot meanwhile."
+        yield Result("database", "problem", disk["problem"], remedy)
+    elif not state["service"]["running"] and any(beside(path, "pending").glob("*.batch")):
+        yield Result("database", "warning", "Records wait beside it.", "`pvedge run` stores them.")
+    try:
+        with Store(path) as store:
+            yield _of_file(store, disk["database_bytes"], deep)
+            yield from _of_history(site, store)
+    except StoreCorruptError:
+        yield _damaged(site.database.name)
+    except StoreError as error:
+        yield Result("database", "problem", str(error))
+
+
+def _damaged(name: str) -> Result:
+    remedy = "Stop the service, and run `pvedge doctor --salvage`. The file is kept."
+    return Result("database", "problem", f"{name} is damaged.", remedy)
+
+
+def _of_file(store: Store, size_bytes: int, deep: bool) -> Result:
+    if not size_bytes:
+        return Result("database", "skipped", "There is none yet; `pvedge run` makes it.")
+    if size_bytes > MAX_UNASKED_CHECK_BYTES and not deep:
+        return Result("database", "skipped", "It opens. --deep reads every page, in minutes.")
+    if not store.database.is_sound():
+        return _damaged(store.path.name)
+    return Result("database", "ok", f"Every page of its {size_bytes / 1e6:,.1f} MB is sound.")
+
+
+def _of_history(site: Site, store: Store) -> Iterator[Result]:
+    for file in unsalvaged_files(site, store):
+        message = f"{file.name} was set aside as damaged, and its records are not merged yet."
+        yield Result("database", "warning", message, "Run `pvedge doctor --salvage`.")
+    boot_id = site.context.clock.boot_id()
+    if any(span.boot_id != boot_id for span in store.clock_spans.read()):
+        message = "Records from an earlier boot have stamps that nothing vouched for."
+        yield Result("clock", "warning", message, "Settle them with `pvedge clock`.")
+    failures = [
+        e for e in store.events.read(site.context.clock.now() - RECENT_S) if e.kind == "job_failed"
+    ]
+    if failures:
+        day = datetime.fromtimestamp(failures[-1].time, site.zone).date()
+        remedy = "If `pvedge ratings` is up to date, the retry worked."
+        yield Result("jobs", "warning", f"On {day}: {failures[-1].message}", remedy)
+    else:
+        yield Result("jobs", "ok", "None has failed in 7 days.")
+
+
+def unsalvaged_files(site: Site, store: Store) -> list[Path]:
+    found = damaged_files(site.database) if site.database.parent.is_dir() else []
+    return [file for file in found if not store.state.get(f"salvaged:{file.name}")]
