@@ -3,12 +3,12 @@
 from pvedge.edge.model.records import QUARTER_S, interval_end
 from pvedge.edge.store.live import THIN
 from pvedge.edge.store.quarters import IN_QUARTER, close_quarters
-from pvedge.edge.store.rows import Rows
+from pvedge.edge.store.rows import EARLIEST, Rows
 
 
-def oldest_prunable(rows: Rows) -> int | None:
-    """The first quarter with 1-minute records whose stamps are not in doubt."""
-    time = rows.database.value("SELECT min(time) FROM fine")
+def oldest_prunable(rows: Rows, start: int = EARLIEST) -> int | None:
+    """The first quarter after `start` with 1-minute records whose stamps are not in doubt."""
+    time = rows.database.value("SELECT min(time) FROM fine WHERE time > ?", [start])
     spans = rows.database.rows("SELECT first, last FROM clock_spans WHERE first <= last ORDER BY 1")
     for first, last in spans:
         if time is not None and interval_end(time, QUARTER_S) >= first:
@@ -19,12 +19,14 @@ def oldest_prunable(rows: Rows) -> int | None:
     return None if time is None else interval_end(time, QUARTER_S)
 
 
-def prune_quarter(rows: Rows, quarter: int, open_quarter: int) -> None:
+def prune_quarter(rows: Rows, quarter: int, open_quarter: int) -> int:
+    """Counts the records that were deleted."""
     database = rows.database
     with database.transaction():
         close_quarters(rows, open_quarter)
         # With their minutes gone, these can never be rolled up again.
         database.run("UPDATE coarse SET rolled_up = 0 WHERE time = ? AND rolled_up", [quarter])
-        database.run(f"DELETE FROM fine WHERE {IN_QUARTER}", [quarter])
+        deleted = database.run(f"DELETE FROM fine WHERE {IN_QUARTER}", [quarter])
         query = f"DELETE FROM set_aside WHERE {IN_QUARTER} AND reason = ?2 AND clock_span IS NULL"
         database.run(query, (quarter, THIN))
+    return deleted
