@@ -15,6 +15,8 @@ from pvedge.drivers.campbell.messages import BMP5, PAKCTRL, Mode
 from pvedge.drivers.campbell.model import as_datetime
 from pvedge.drivers.campbell.node import Node
 from pvedge.drivers.campbell.records import RecordDecoder
+from pvedge.simulators.campbell.bmp5 import Responder
+from tests.campbell.rig import Rig
 
 HEADER_KEYS = (
     "LinkState DstPhyAddr SrcPhyAddr ExpMoreCode Priority HiProtoCode DstNodeId SrcNodeId HopCnt"
@@ -198,3 +200,30 @@ def test_web_replies_decode_to_their_json(shared_data, name):
         assert record.number == row["no"]
         assert as_datetime(record.logger_time) == datetime.fromisoformat(row["time"])
         assert record.values == [None if value == "NAN" else value for value in row["vals"]]
+
+
+def test_the_driver_collects_a_real_cr1000s_bytes(pakbus, monkeypatch):
+    """The simulator only carries them: the definitions and the records are the logger's own."""
+    definitions = (pakbus / "cr1000_os24_tabledefs.bin").read_bytes()
+    path = pakbus / "cr1000_os24_collect_body.hex"
+    body, wanted = bytes.fromhex(path.read_text()), expected(path)["Blocks"][0]["RecFrag"]
+    seconds, size = int.from_bytes(body[8:12]), (len(body) - 17) // 6
+
+    def upload(_, reader):
+        reader.text(), reader.take(1)
+        offset = reader.unsigned(4)
+        return b"\0" + offset.to_bytes(4) + definitions[offset : offset + 128]
+
+    def collect(_, reader):
+        mode, table = reader.unsigned(1), reader.take(4)
+        assert table.hex() == "00029ea7"
+        newest = struct.pack(">HIHII", 2, 89057, 1, seconds + 300, 0) + body[-1 - size :]
+        return b"\0" + (newest if mode == Mode.NEWEST else body)
+
+    monkeypatch.setattr(Responder, "_upload", upload)
+    monkeypatch.setattr(Responder, "_collect", collect)
+    points = {f"p{n}": {"history_field": name} for n, name in enumerate(wanted[0]["Fields"])}
+    rows = Rig().collect(history_table="Table1", live_table=None, points=points, utc_offset="Z")
+    for (time, row), record in zip(rows, wanted, strict=True):
+        assert as_datetime(time) == datetime.fromisoformat(record["TimeOfRec"])
+        assert [row[point].mean for point in points] == pytest.approx([*record["Fields"].values()])

@@ -91,4 +91,4 @@ def test_a_refusal_costs_no_records_and_is_reported_once_an_hour(serve):
 
     rig.run(scenario, set_clock_beyond_s=5)
     assert rig.kinds == ["clock_not_set"] * 2 and "permission denied" in rig.notices[0].message
-    assert len(rig.rows) == 77
+    assert len(rig.rows) == 76  # 11:52 to 13:07 by its clock

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pvedge.drivers.contract import Context, Summary
 from pvedge.drivers.errors import DeviceError
-from pvedge.simulators.campbell.logger import CR200X, Output, Program, TableSpec
+from pvedge.simulators.campbell.logger import CR200X, Output, Program, Ring, TableSpec
 from pvedge.simulators.campbell.pakbus import serve_tcp
 from pvedge.simulators.campbell.web import serve_http
 from tests.campbell.rig import KEYS, OFFSET_S, START, Rig, program, span, weather
@@ -259,6 +259,30 @@ def test_catch_up_leaves_every_live_sample_its_turn(serve):
 
     waits = rig.run(scenario)
     assert len(waits) > 5 and max(waits) < 3 and len(rig.rows) >= 5000
+
+
+def test_a_clock_that_jumped_ahead_and_was_put_right_costs_only_the_times_stamped_twice(serve):
+    rig = Rig(serve)
+    rig.logger.step_clock(3600)
+    rig.wait(5)
+    rig.logger.step_clock(-3600)
+    rig.wait(120)
+    rig.collect()
+    minutes = sorted(round((time - START + 20) / 60) for time, _ in rig.rows)
+    assert minutes == span(-9, 0) + span(6, 125)
+    assert "repeated_time" in rig.kinds
+
+
+def test_record_numbers_that_skip_do_not_stop_collection(monkeypatch):
+    def position(_, number):  # the next that is held
+        return number if number < 5 else max(number - 100, 5)
+
+    monkeypatch.setattr(Ring, "number", lambda _, position: position + 100 * (position >= 5))
+    monkeypatch.setattr(Ring, "position", position)
+    rig = Rig(serve_http)
+    rig.quirks.page_records = 1
+    rig.collect()
+    assert rig.minutes() == span(-9, 0)
 
 
 EVENTS = {

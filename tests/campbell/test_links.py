@@ -1,6 +1,7 @@
 """The driver against each way in which a link or a logger misbehaves."""
 
 import asyncio
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -53,6 +54,11 @@ def test_every_model_is_read_and_collected_on_every_link(serve, model):
         pytest.param({"chatter": True}, {}, id="empty packets and its own Hello before each reply"),
         pytest.param({"chatter": True, "split_bytes": 3}, {}, id="split and merged frames"),
         pytest.param({"router": 7, "address": 3}, {"router": 7, "address": 3}, id="router"),
+        pytest.param({"router": 7, "address": 3}, {"address": 3}, id="a router not configured"),
+        pytest.param(
+            {"router": 7, "greets": False, "chatter": True, "delay_s": 8.6}, {}, id="a slow one"
+        ),
+        pytest.param({"hides_clock": True}, {}, id="it will not tell its time"),
         pytest.param({"drop_every": 3}, {}, id="lost replies"),
         pytest.param({"corrupt_every": 2}, {}, id="signature errors"),
         pytest.param({"delay_s": 8.6}, {}, id="replies later than the timeout"),
@@ -76,6 +82,7 @@ def test_pakbus_quirks_cost_nothing(quirks, keys):
         {"page_records": 7},
         {"page_records": 1, "next_record_starts_over": True},
         {"delay_s": 8},
+        {"hides_clock": True},
     ],
     ids=str,
 )
@@ -256,18 +263,52 @@ def test_a_stopped_program_is_never_sampled_as_fresh(serve):
     rig.run(scenario)
 
 
-def test_a_slow_scan_is_sampled_once_each_but_a_second_look_still_sees_it():
-    rig = Rig(runs=program()._replace(scan_s=10))
+@pytest.mark.parametrize("scan_s", [1, 5, 10, 30])
+def test_a_scan_stands_until_the_next_is_due_and_no_longer(scan_s):
+    rig = Rig(serve_http, runs=program()._replace(scan_s=scan_s))
+
+    async def minute_of_samples(driver):
+        count = 0
+        for _ in range(20):
+            await asyncio.sleep(3)
+            count += (await driver.read()).values["t_amb"] == 21.5
+        return count
 
     async def scenario(driver):
         assert await driver.read() == await driver.read()
-        samples = []
-        for _ in range(20):
-            await asyncio.sleep(3)
-            samples.append((await driver.read()).values["t_amb"])
-        return samples
+        await minute_of_samples(driver)
+        assert await minute_of_samples(driver) == 20
+        rig.logger.stop()
+        assert await minute_of_samples(driver) <= scan_s / 3
 
-    assert rig.run(scenario).count(21.5) == 6
+    rig.run(scenario)
+
+
+@each_protocol
+def test_a_wrong_name_for_one_table_does_not_cost_the_other(serve):
+    assert Rig(serve).read(history_table="Nope").values["t_amb"] == 21.5
+    assert len(Rig(serve).collect(live_table="Nope")) == 10
+
+
+@each_protocol
+def test_a_logger_with_only_history_is_read_from_its_newest_record(serve):
+    rig = Rig(serve, minutes=60, runs=program(interval_s=900))
+    rig.wait(14)
+    assert rig.read(live_table=None).values["power"] == 1250
+
+
+def test_definitions_that_take_longer_than_any_poll_still_arrive():
+    rig = Rig()
+    rig.quirks.delay_s, rig.quirks.max_reply_bytes = 4, 40
+
+    async def scenario(driver):
+        for polls in range(1, 10):
+            with contextlib.suppress(TimeoutError):
+                return polls, (await asyncio.wait_for(driver.read(), 40)).values["t_amb"]
+        return None
+
+    polls, t_amb = rig.run(scenario)
+    assert polls > 2 and t_amb == 21.5
 
 
 @each_protocol

@@ -94,7 +94,7 @@ def test_a_server_that_is_no_logger_gives_an_error_without_the_password(reply, m
 
 
 def test_an_unknown_table_is_named():
-    with pytest.raises(DeviceError, match='no table "OneMn". Did you mean "OneMin"'):
+    with pytest.raises(DeviceError, match=r'no table "OneMn"\. Did you mean "OneMin"'):
         Rig(serve_http).collect(history_table="OneMn")
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from pvedge.drivers.campbell.client import PakBusLogger
 from pvedge.drivers.campbell.fields import FieldMap
-from pvedge.drivers.campbell.history import LONGEST_INTERVAL_S, Collector
-from pvedge.drivers.campbell.model import Identity, Logger, Page
+from pvedge.drivers.campbell.history import Collector
+from pvedge.drivers.campbell.model import LONGEST_INTERVAL_S, Identity, Logger, Page
 from pvedge.drivers.campbell.options import CampbellOptions, parse_utc_offset
 from pvedge.drivers.campbell.scans import Scans
 from pvedge.drivers.campbell.timekeeper import Drift, Timekeeper

@@ -15,7 +15,14 @@ from pvedge.drivers.campbell.cursor import (
     usual_interval_s,
 )
 from pvedge.drivers.campbell.fields import FieldMap
-from pvedge.drivers.campbell.model import HOUSEKEEPING_TABLES, Logger, Page, Record, Table
+from pvedge.drivers.campbell.model import (
+    HOUSEKEEPING_TABLES,
+    Logger,
+    Page,
+    Record,
+    Table,
+    is_history_interval,
+)
 from pvedge.drivers.campbell.options import FieldPoint
 from pvedge.drivers.campbell.timekeeper import Drift, Timekeeper
 from pvedge.drivers.contract import History, Notice
@@ -26,7 +33,6 @@ BATCH_S = 30.0  # so that a slow link, too, has its progress stored often
 FUTURE_TOLERANCE_S = 300.0
 CLOCK_NOTICE_S = 60.0
 RECORDS_TO_SHOW_INTERVAL = 8
-SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 60, 3600
 
 
 async def find_interval_s(logger: Logger, table: Table) -> tuple[float, int]:
@@ -131,7 +137,7 @@ class Collector:
         interval_s, record_count = await find_interval_s(self._logger, table)
         if not interval_s and record_count < RECORDS_TO_SHOW_INTERVAL:
             return False
-        if interval_s % 60 or not SHORTEST_INTERVAL_S <= interval_s <= LONGEST_INTERVAL_S:
+        if not is_history_interval(interval_s):
             found = f"a record each {interval_s:g} s" if interval_s else "no fixed interval"
             raise DeviceError(
                 f"Table {table.name} has {found}. A history_table needs whole minutes, from 1 to "

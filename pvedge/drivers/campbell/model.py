@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 Value = float | str | None  # None stands for every kind of bad value
 HOUSEKEEPING_TABLES = ("status", "datatableinfo", "settings")
+SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 60, 3600
 _UNIX_EPOCH = datetime(1970, 1, 1)
 
 
@@ -95,6 +96,10 @@ class Logger(abc.ABC):
 
     @abc.abstractmethod
     async def close(self) -> None: ...
+
+
+def is_history_interval(interval_s: float) -> bool:
+    return SHORTEST_INTERVAL_S <= interval_s <= LONGEST_INTERVAL_S and not interval_s % 60
 
 
 def as_datetime(logger_time: float) -> datetime:

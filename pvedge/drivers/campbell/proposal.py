@@ -6,7 +6,7 @@ from typing import Any
 
 from pvedge.common import units
 from pvedge.drivers.campbell.fields import FieldMap, without_mean_suffix
-from pvedge.drivers.campbell.model import Column, Table
+from pvedge.drivers.campbell.model import Column, Table, is_history_interval
 from pvedge.drivers.campbell.options import FieldPoint
 
 NO_HISTORY = "No table has an interval of 1 to 60 minutes, so gaps cannot be filled."
@@ -25,7 +25,7 @@ def likely_utc_offset_s(logger_minus_utc_s: float) -> int | None:
 
 def likely_history_table(tables: Sequence[Table]) -> Table | None:
     """The finest that can serve."""
-    usable = [t for t in tables if 60 <= t.interval_s <= 3600 and not t.interval_s % 60]
+    usable = [table for table in tables if is_history_interval(table.interval_s)]
     return min(usable, key=lambda t: (t.interval_s, -len(t.columns)), default=None)
 
 

@@ -179,8 +179,8 @@ class Transactions:
             )
         elif heard and self._neighbor not in heard:
             advice = (
-                f"PakBus address {heard[0]} is on this link: give that as the address, "
-                "or as the router if the logger lies behind it."
+                f"PakBus address {heard[0]} is on this link, and did not pass our message on. "
+                "If that is the logger, give it as the address."
             )
         elif isinstance(endpoint, SerialEndpoint):
             advice = f"Check its power, its cable, its PakBus address and {endpoint.baud} baud."

@@ -1,6 +1,7 @@
 """`pvedge logger`: look into a Campbell Scientific logger."""
 
 import functools
+import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
@@ -64,7 +65,12 @@ def _on_a_logger(command: Callable[..., None]) -> Callable[..., None]:
 @logger.command()
 @_on_a_logger
 def status(target: "Target", as_json: bool) -> None:
-    """Show its identity and its program's state."""
+    """Show its identity and its program's state.
+
+    \b
+    Example:
+      pvedge logger status tcp://192.0.2.20
+    """
     facts = target.run(target.logger.identify)._asdict()
     if as_json:
         output.print_json(facts)
@@ -88,7 +94,12 @@ def _named(name: str, found: list["Table"]) -> "Table":
 @click.option("--table", "table_name", metavar="NAME", help="Only this one; Status too.")
 @_on_a_logger
 def tables(target: "Target", table_name: str | None, as_json: bool) -> None:
-    """List its tables and their fields."""
+    """List its tables and their fields.
+
+    \b
+    Example:
+      pvedge logger tables 'serial:///dev/ttyUSB0?baud=115200' --table OneMin
+    """
     from pvedge.drivers.campbell.history import tables_with_intervals
     from pvedge.drivers.campbell.model import HOUSEKEEPING_TABLES
 
@@ -128,15 +139,26 @@ def _table_object(table: "Table") -> dict[str, Any]:
 @click.option("--history-table", metavar="NAME", help="Default: the finest of 1 min or more.")
 @_on_a_logger
 def config(target: "Target", name: str | None, history_table: str | None, as_json: bool) -> None:
-    """Print a ready [devices] block for it."""
+    """Print a ready [devices] block for it.
+
+    \b
+    Example:
+      pvedge logger config tcp://192.0.2.20 --name met >> pvedge.toml
+    """
     from pvedge.drivers.campbell import proposal
     from pvedge.drivers.campbell.history import tables_with_intervals
+    from pvedge.drivers.campbell.model import is_history_interval
     from pvedge.drivers.campbell.options import format_utc_offset
     from pvedge.drivers.campbell.timekeeper import Timekeeper
 
+    if name and not re.fullmatch(r"[\w-]+", name):
+        raise UsageError("--name may hold only letters, digits, _ and -.")
+
     async def look() -> tuple[list["Table"], float]:
-        drift = await Timekeeper(target.logger, target.context.clock, 0).measure()
-        return await tables_with_intervals(target.logger), drift.seconds
+        keeper = Timekeeper(target.logger, target.context.clock, 0)
+        given_s = target.utc_offset_s
+        ahead_s = (await keeper.measure()).seconds if given_s is None else given_s
+        return await tables_with_intervals(target.logger), ahead_s
 
     found, ahead_s = target.run(look)
     offset_s = _utc_offset_s(target, ahead_s)
@@ -148,6 +170,10 @@ def config(target: "Target", name: str | None, history_table: str | None, as_jso
     history = (
         _named(history_table, found) if history_table else proposal.likely_history_table(found)
     )
+    if history and not is_history_interval(history.interval_s):
+        raise UsageError(
+            f"{history.name} shows no interval of 1 to 60 minutes. See `pvedge logger tables`."
+        )
     if history is None:
         output.warn(proposal.NO_HISTORY)
     block = {key: value for key, value in target.keys.items() if not key.endswith("_table")}
@@ -176,7 +202,13 @@ def _utc_offset_s(target: "Target", ahead_s: float) -> int | None:
 @click.option("--set", "wants_set", is_flag=True, help="Set it from the gateway's clock.")
 @_on_a_logger
 def clock(target: "Target", wants_set: bool, as_json: bool) -> None:
-    """Show how far its clock is off, or set it."""
+    """Show how far its clock is off, or set it.
+
+    \b
+    Examples:
+      pvedge logger clock tcp://192.0.2.20
+      pvedge logger clock met --set
+    """
     from pvedge.drivers.campbell.model import as_datetime
     from pvedge.drivers.campbell.options import format_utc_offset
     from pvedge.drivers.campbell.timekeeper import Timekeeper
@@ -235,7 +267,13 @@ def clock(target: "Target", wants_set: bool, as_json: bool) -> None:
 def collect(
     target: "Target", table_name: str | None, out: Path | None, from_start: bool, as_json: bool
 ) -> None:
-    """Collect its stored records now, into the gaps in the site's own."""
+    """Collect its stored records now, into the gaps in the site's own.
+
+    \b
+    Examples:
+      pvedge logger collect met
+      pvedge logger collect tcp://192.0.2.20 --table OneMin --out OneMin.dat
+    """
     from pvedge.edge.cli import logger_collect
 
     if out:

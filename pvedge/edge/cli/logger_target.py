@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pvedge.common.clock import Clock
 from pvedge.common.errors import UsageError
 from pvedge.common.typed_toml import to_struct
 from pvedge.drivers.campbell.driver import CampbellDriver, make_logger
@@ -48,9 +49,7 @@ def find_target(name_or_url: str | None, flags: dict[str, Any]) -> Target:
     site = device = None
     if name_or_url and re.search("[.@]|://|^/|:[0-9]+$", name_or_url):
         keys = {"driver": "campbell", "url": _as_url(name_or_url), **given}
-        context = (
-            Context(Path(), current_site().context.clock) if given_config() else Context(Path())
-        )
+        context = Context(Path(), _gateway_clock())
     else:
         site = _site()
         device = _device(site, name_or_url)
@@ -62,6 +61,14 @@ def find_target(name_or_url: str | None, flags: dict[str, Any]) -> Target:
         return Target(keys, options, context, make_logger(options, context), offset_s, site, device)
     except ValueError as error:
         raise UsageError(str(error)[0].upper() + str(error)[1:]) from error
+
+
+def _gateway_clock() -> Clock:
+    """A url needs no site, but `pvedge clock --confirm` leaves its word with one."""
+    try:
+        return current_site().context.clock
+    except UsageError:
+        return Clock()
 
 
 def _spare_address(options: CampbellOptions) -> int:

@@ -46,6 +46,8 @@ class Responder:
 
     def _clock(self, step_s: float, code: int) -> bytes | None:
         reply = _DONE + encode_nsec(self._logger.now() - EPOCH_1990)
+        if self._quirks.hides_clock:
+            return bytes((messages.DENIED,))
         if not step_s:
             return reply
         if self._quirks.clock_code not in (0, code):

@@ -13,6 +13,7 @@ class Quirks:
     split_bytes: int = 0  # writes the stream in pieces of this size
     lost_clock_replies: int = 0  # so many clock changes are made but not confirmed
     lost_clock_commands: int = 0  # so many are neither made nor confirmed
+    hides_clock: bool = False  # refuses even to tell its time
     # PakBus
     address: int = 1
     router: int | None = None  # the address of a router that it sits behind

@@ -97,7 +97,7 @@ class WebApi:
         if command == "browsesymbols":
             names = [ring.spec.name for ring in logger.rings()]
             reply = {"symbols": [{"name": name, "uri": f"dl:{name}", "type": 6} for name in names]}
-        elif command == "clockset" and self._quirks.clock_code:
+        elif (command == "clockset" and self._quirks.clock_code) or self._quirks.hides_clock:
             reply = {"outcome": 8, "description": "Blocked by security"}
         elif command == "clockset":
             is_made, is_confirmed = clock_change_fate(self._quirks)
