@@ -1,6 +1,7 @@
 """`pvedge init`."""
 
 import os
+import re
 import socket
 import sys
 import tomllib
@@ -55,7 +56,7 @@ def _role_options(command: Decorated) -> Decorated:
     "profiles",
     multiple=True,
     metavar="DEVICE=PROFILE",
-    help="Settle a scanned device that is not SunSpec; repeatable.",
+    help="With --scan: settle a device that is not SunSpec; repeatable.",
 )
 @click.option("--system", default="plant", show_default=True, help="The PV system's name.")
 @click.option("--nameplate", "nameplate_w", type=float, metavar="WATTS", help="DC at STC.")
@@ -107,6 +108,8 @@ def init(ask: bool | None, force: bool, as_json: bool, **given: Any) -> None:
         return
     output.say(f"Wrote {path}." + f" The old one is now {kept}." * bool(kept))
     output.say(f"Devices: {', '.join(site.devices) or 'none yet'}.", indent="  ")
+    if waiting := re.findall(r"^# \[devices\.(\w+)\]", devices, re.MULTILINE):
+        output.say(f"Commented out until you settle them there: {', '.join(waiting)}.", indent="  ")
     if not site.systems:
         output.say("Nothing is rated until you fill in [systems] with power and poa channels.")
     output.say(f"Next: pvedge check{f' --config {path}' * bool(given_config())}")
@@ -130,7 +133,10 @@ def _question(text: str, default: object = "", convert: Any = str) -> Any:
             raise click.UsageError(str(error)) from error
 
     shown = "" if default is None else default
-    return click.prompt(text, shown, value_proc=converted, show_default=shown != "", err=True)[0]
+    answer: Any = click.prompt(
+        text, shown, value_proc=converted, show_default=shown != "", err=True
+    )
+    return answer[0]
 
 
 def _number(text: str) -> float:
@@ -184,7 +190,6 @@ def _devices(given: dict[str, Any], asks: bool) -> str:
     for name, finding in unsettled.items():
         output.tell(f"{name} (unit {finding.unit_id} at {finding.url}) is not SunSpec.")
         if not (asks and finding.profiles):
-            output.tell("  It is commented out in the file, until you give it a profile.")
             continue
         choices = dict(enumerate(finding.profiles, 1))
         for number, profile in choices.items():

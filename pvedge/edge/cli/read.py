@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 Json = dict[str, Any]
 DEFAULT_RAW_COUNT = 10
 MAX_RAW_COUNT = 500
-_RAW_TABLES = (  # each fits 80 columns
-    ("hex", "uint16", "int16", "int32", "float32"),
-    ("uint32", "uint64"),
+_RAW_TABLES = (  # each fits 80 columns; the usual types come last, and so stay on the screen
     ("int64", "float64"),
+    ("uint32", "uint64"),
+    ("hex", "uint16", "int16", "int32", "float32"),
 )
 
 
@@ -29,14 +29,13 @@ _RAW_TABLES = (  # each fits 80 columns
     "--raw",
     "addresses",
     metavar="FIRST[-LAST]",
-    help="Show these registers, zero-based, as each type and word order.",
+    help="Show these registers, zero-based, under every type and word order.",
 )
 @click.option(
     "--table",
     type=click.Choice(["holding", "input"]),
     help="For --raw. Default: whichever answers.",
 )
-@click.option("--all-types", is_flag=True, help="For --raw: add uint32 and the 64-bit types.")
 @click.option("--unit-id", type=click.IntRange(0, 255), metavar="N", help="For a url. Default: 1.")
 @click.option("--profile", help="For a url that is not SunSpec.")
 @json_option
@@ -44,7 +43,6 @@ def read(
     device: str,
     addresses: str | None,
     table: "Table | None",
-    all_types: bool,
     unit_id: int | None,
     profile: str | None,
     as_json: bool,
@@ -93,7 +91,7 @@ def read(
     if as_json:
         output.print_json(result)
     elif wanted:
-        _print_raw(result, all_types)
+        _print_raw(result)
     else:
         _print_values(result)
 
@@ -129,13 +127,12 @@ def _print_values(reading: Json) -> None:
     )
 
 
-def _print_raw(result: Json, is_wide: bool) -> None:
+def _print_raw(result: Json) -> None:
     def cell(value: float | str | None) -> str:
         return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
-    output.say(f"{result['device']}: {result['table']} registers")
     hi_lo = {"hi": "high_first", "lo": "low_first"}
-    for type_names in _RAW_TABLES[: len(_RAW_TABLES) if is_wide else 1]:
+    for type_names in _RAW_TABLES:
         columns = {name: name for name in type_names if not name.endswith(("32", "64"))} | {
             f"{name} {short}": f"{name}_{order}"
             for name in type_names
@@ -147,6 +144,5 @@ def _print_raw(result: Json, is_wide: bool) -> None:
             for entry in result["registers"]
         )
         output.print_table(("addr", *columns), rows, right=range(len(columns) + 1))
-    output.say('hi is word_order = "high_first", lo is "low_first".')
-    if not is_wide:
-        output.say("Add --all-types for uint32 and the 64-bit types.")
+        output.say()
+    output.say(f'table = "{result["table"]}". hi is word_order = "high_first", lo "low_first".')

@@ -107,7 +107,7 @@ def _lines(
     given = {f"{d['name']}.{point}" for d in state["devices"] for point in d["values"]}
     cells = []
     for name in channels:
-        if name in values or name in given:
+        if name in values or (only_values and name in given):
             value, unit = output.number(values.get(name)), site.channel(name).unit
             cells.append(f"{cut(name, 24):24} {value:>8} {cut(unit, 5):5}".ljust(_CELL_WIDTH))
     across = max((output.width() + 1) // (_CELL_WIDTH + 1), 1)

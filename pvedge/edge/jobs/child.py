@@ -25,8 +25,8 @@ def run_job(site: Site, job: str, service: dict[str, Any] | None = None) -> None
     def find_anomalies(site: Site, store: Store, now: float) -> None:
         detect(site, store, now, nightly=job == "nightly", service=service)
 
-    # Some checks read the ratings, and a bad sensor that they find has its days rated again.
-    nightly = (rate_due_days, find_anomalies, rate_due_days, store_due_days)
+    # Anomalies first, so that a bad sensor is kept out of the figures.
+    nightly = (find_anomalies, rate_due_days, store_due_days)
     errors = []
     with Store(site.database, "write") as store:
         now = site.context.clock.now()

@@ -102,7 +102,7 @@ def of_database(site: Site, state: Json, *, deep: bool) -> Iterator[Result]:
     try:
         with Store(path) as store:
             yield _of_file(store, disk["database_bytes"], deep)
-            yield from _of_history(site, store)
+            yield from _of_history(site, store, state)
     except StoreCorruptError:
         yield _damaged(site.database.name)
     except StoreError as error:
@@ -124,7 +124,7 @@ def _of_file(store: Store, size_bytes: int, deep: bool) -> Result:
     return Result("database", "ok", f"Every page of its {size_bytes / 1e6:,.1f} MB is sound.")
 
 
-def _of_history(site: Site, store: Store) -> Iterator[Result]:
+def _of_history(site: Site, store: Store, state: Json) -> Iterator[Result]:
     for file in unsalvaged_files(site, store):
         message = f"{file.name} was set aside as damaged, and its records are not merged yet."
         yield Result("database", "warning", message, "Run `pvedge doctor --salvage`.")
@@ -132,6 +132,8 @@ def _of_history(site: Site, store: Store) -> Iterator[Result]:
     if any(span.boot_id != boot_id for span in store.clock_spans.read()):
         message = "Records from an earlier boot have stamps that nothing vouched for."
         yield Result("clock", "warning", message, "Settle them with `pvedge clock`.")
+    if any(job["error"] for job in state["service"]["jobs"]):
+        return
     failures = [
         e for e in store.events.read(site.context.clock.now() - RECENT_S) if e.kind == "job_failed"
     ]

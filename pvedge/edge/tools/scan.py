@@ -26,6 +26,7 @@ FIRST_UNITS = 4  # tried in every way, before any other is tried at all
 UNLIKELY_UNIT_ID = 213
 TCP_TIMEOUT_S, SERIAL_TIMEOUT_S = 1.0, 0.3
 MAX_CONNECTIONS = 128
+_KIND_WORDS = {"unknown": "not SunSpec", "weather": "weather station"}
 
 
 @dataclass(kw_only=True)
@@ -135,7 +136,8 @@ class Scan:
         is_serial, found = url.startswith("serial"), list[Finding]()
         timeout_s = self.timeout_s or (SERIAL_TIMEOUT_S if is_serial else TCP_TIMEOUT_S)
         # A Huawei dongle ignores a request that comes right after connecting.
-        keys = {"url": url, "timeout_s": timeout_s, "connect_pause_s": timeout_s * (not is_serial)}
+        keys: dict[str, object] = {"url": url, "timeout_s": timeout_s}
+        keys["connect_pause_s"] = 0 if is_serial else timeout_s
         answers_any_id = False
 
         def in_turn() -> Iterator[int]:
@@ -152,12 +154,17 @@ class Scan:
                 bases = STANDARD_BASES if unit_id == self.unit_ids[0] else STANDARD_BASES[:1]
                 if not await _answers(access, keys | {"unit_id": unit_id}, bases):
                     continue
-                finding = await identify(access, keys | {"unit_id": unit_id})
+                finding = await identify(
+                    access, keys | {"unit_id": unit_id, "timeout_s": timeout_s}
+                )
                 if answers_any_id and any(_are_alike(finding, other) for other in found):
                     continue
                 found.append(finding)
                 self._add(finding)
                 if len(found) == 1 and not is_serial:
+                    if self.timeout_s is None:  # silent ids need not each cost a whole second
+                        latency_s = await _latency_s(access, keys | {"unit_id": unit_id})
+                        keys["timeout_s"] = min(max(4 * latency_s, SERIAL_TIMEOUT_S), timeout_s)
                     unlikely = keys | {"unit_id": UNLIKELY_UNIT_ID}
                     answers_any_id = await _answers(access, unlikely, bases[:1])
         return len(found)
@@ -184,7 +191,9 @@ class Scan:
     def _add(self, finding: Finding) -> None:
         self.findings.append(finding)
         unit = "" if finding.unit_id is None else f", unit {finding.unit_id}"
-        self.on_progress(f"Found: {finding.kind} at {finding.url}{unit}")
+        self.on_progress(
+            f"Found {finding.url}{unit}: {_KIND_WORDS.get(finding.kind, finding.kind)}"
+        )
 
 
 async def _answers(access: Access, keys: dict[str, object], bases: Sequence[int]) -> bool:
@@ -197,6 +206,12 @@ async def _answers(access: Access, keys: dict[str, object], bases: Sequence[int]
             continue
         return True
     return False
+
+
+async def _latency_s(access: Access, keys: dict[str, object]) -> float:
+    started_at = asyncio.get_running_loop().time()
+    await _answers(access, keys, STANDARD_BASES[:1])
+    return asyncio.get_running_loop().time() - started_at
 
 
 def _are_alike(one: Finding, other: Finding) -> bool:

@@ -38,8 +38,8 @@ def _faults(path: str, service_pid: int | None) -> Iterator[Result]:
         with contextlib.suppress(KeyError):
             user, group = pwd.getpwuid(os.getuid()).pw_name, grp.getgrgid(found.st_gid).gr_name
         remedy = f"Run `sudo adduser {user} {group}`, and log in again."
-        level = "warning" if service_pid else "problem"  # the service has rights of its own
-        yield Result(path, level, f"The user {user} may not open it.", remedy)
+        message = f"The user {user} may not open it."  # a running service has rights of its own
+        yield Result(path, "warning" if service_pid else "problem", message, remedy)
     if re.fullmatch(r"tty(USB|ACM)\d+", Path(path).name):
         better = stable_name(path)
         better = better if better != path else "its name in /dev/serial/by-id"

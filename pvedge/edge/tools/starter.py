@@ -76,7 +76,9 @@ def guess_roles(site: Site) -> Roles:
             is_weather = re.fullmatch(r"(met|weather)\d*", name)
             points = ["poa", "t_amb", "wind", "t_mod"] if is_weather else ["ac_power"]
         for point in points:
-            channels.setdefault(point, []).append(f"{name}.{point}")
+            # A logger's own spelling, such as ModTC, shows where its words part.
+            keys = site.config.devices[name].get("points", {}).get(point, {})
+            channels.setdefault(keys.get("field", point), []).append(f"{name}.{point}")
     # A bare "temperature" is an RTD module, which could be on anything.
     columns = [
         Column(point, site.channel(names[0]).unit)
