@@ -1,6 +1,7 @@
 """The settings of the expected-power model, and its default form for one instant."""
 
 import math
+from datetime import date
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -42,7 +43,17 @@ class Expected(Struct, frozen=True, kw_only=True):
     side: Literal["ac", "dc"] = "ac"
     inverter_efficiency: Annotated[float, Meta(ge=0.5, le=1)] = 0.97
     tracker: Tracker | None = None
+    irradiance: Literal["poa", "horizontal"] = "poa"
+    temperature: Literal["module", "air"] = "module"
+    reflection: bool | None = None
+    model_file: str | None = None
+
+    baseline_from: date | None = None
+    baseline_to: date | None = None
+    seasonal: bool = False
+    regression_minutes: Literal[15, 60] = 15
     pr_reference_c: Annotated[float, Meta(ge=-40, le=90)] | None = None
+    thermal_k: Annotated[float, Meta(gt=0, le=2)] | None = None
 
     # Channels that the models can do without.
     dc_power: list[str] = []
@@ -58,15 +69,17 @@ class Expected(Struct, frozen=True, kw_only=True):
                 f'model = "{self.model}" needs a module. Give its name as module = "...", or its '
                 "coefficients as parameters = { ... }."
             )
+        if (self.baseline_from or date.min) > (self.baseline_to or date.max):
+            raise ValueError("The baseline starts after it ends. Swap its two dates.")
 
     def channels(self) -> dict[str, list[str]]:
         """The optional channels, by role."""
         return {role: getattr(self, role) for role in ("dc_power", "humidity", "ghi", "dni", "dhi")}
 
 
-def inverter_rating_w(settings: "Settings") -> float | None:
+def inverter_rating_w(ac_limit_w: float | None, array_w: float) -> float:
     """The AC limit; with none given, one that suits the array and that it will never reach."""
-    return settings.ac_limit_w or (settings.nameplate_w and 1.5 * settings.nameplate_w)
+    return ac_limit_w or 1.5 * array_w
 
 
 def expected_power_w(
@@ -83,11 +96,12 @@ def expected_power_w(
     """
     a, b, cell_rise_c = THERMAL[settings.mounting]
     poa = max(poa, 0.0)
-    if t_mod is None and t_amb is not None:
+    if t_amb is not None and (t_mod is None or settings.expected.temperature == "air"):
         t_mod = t_amb + poa * math.exp(a + b * (ASSUMED_WIND_M_S if wind is None else wind))
-    limit_w, expected = inverter_rating_w(settings), settings.expected
-    if t_mod is None or settings.nameplate_w is None or limit_w is None:
+    if t_mod is None or settings.nameplate_w is None:
         return None
+    expected = settings.expected
+    limit_w = inverter_rating_w(settings.ac_limit_w, settings.nameplate_w)
     gamma = ASSUMED_GAMMA if settings.gamma is None else settings.gamma
     t_cell = t_mod + cell_rise_c * poa / 1000
     dc_w = settings.nameplate_w * poa / 1000 * (1 + gamma * (t_cell - 25)) * (1 - expected.losses)

@@ -1,0 +1,1 @@
+"""Energy, availability, performance ratios and indices, and the six energy ratings."""
