@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench campaign
 
 demo: .venv/.installed
 	@$(BIN)/pvedge demo --dir demo
@@ -17,6 +17,9 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+campaign: .venv/.dev
+	$(BIN)/pytest -m campaign -s
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

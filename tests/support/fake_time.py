@@ -6,6 +6,7 @@ Sockets and ptys served on the same loop work: time jumps only when none has any
 import asyncio
 import selectors
 from datetime import datetime
+from unittest import mock
 
 from pvedge.common.clock import Clock
 
@@ -86,3 +87,14 @@ def run_on(clock, coroutine):
     """As asyncio.run, on the fake clock."""
     with asyncio.Runner(loop_factory=lambda: _FakeTimeLoop(clock)) as runner:
         return runner.run(coroutine)
+
+
+def scheduler_on(clock):
+    """A context in which APScheduler reads the fake clock too."""
+
+    class FakeDatetime(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.fromtimestamp(clock.now(), tz)
+
+    return mock.patch("apscheduler.schedulers.base.datetime", FakeDatetime)

@@ -32,8 +32,9 @@ CALIBRATION = '[[calibrations]]\nchannel = "sim.poa"\nfrom = 2020-01-01\nfactor 
 
 def episode(number, severity="warning", **keys):
     return {
-        "id": f"e{number}", "kind": "outage", "subject": "roof", "start": "2026-01-01T10:00:00-07:00",
-        "open": True, "acknowledged": False, "severity": severity, "message": "\x1b[2J" + "long " * 40,
+        "id": f"e{number}", "kind": "outage", "subject": "roof", "severity": severity,
+        "start": "2026-01-01T10:00:00-07:00", "open": True, "acknowledged": False,
+        "message": "\x1b[2J" + "long " * 40,
     } | keys  # fmt: skip
 
 

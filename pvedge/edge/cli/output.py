@@ -26,7 +26,10 @@ _ASCII = str.maketrans(
 
 def for_terminal(text: str) -> str:
     text = printable(text)
-    return text if "utf" in (sys.stdout.encoding or "").lower() else text.translate(_ASCII)
+    encoding = sys.stdout.encoding or "ascii"
+    if "utf" in encoding.lower():
+        return text
+    return text.translate(_ASCII).encode(encoding, "replace").decode(encoding)
 
 
 def width() -> int:

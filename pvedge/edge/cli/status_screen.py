@@ -14,6 +14,7 @@ SPARKS = "▁▂▃▄▅▆▇█"
 MIN_SPARK_SPAN = 0.1  # or a steady plant's noise would fill the whole height
 FRESH_S = 120
 _INDENT = "  "
+_SENT_OBJECTS = ("ratings", "anomalies")
 
 
 def screen(state: Json, most_lines: int = SCREEN_LINES) -> list[str]:
@@ -185,11 +186,21 @@ def _gateway(state: Json) -> list[str]:
     )
     lines.append(_row("Clock", trust))
     if uplink:
-        link = "connected" if uplink["connected"] else "DOWN"
-        lines.append(
-            _row("Uplink", f"{link}, backlog {uplink['backlog']}. {uplink['error'] or ''}")
-        )
+        lines.append(_row("Uplink", _uplink(uplink)))
+        lines += [f"{_INDENT}{uplink['error']}"] * bool(uplink["error"])
     return lines
+
+
+def _uplink(uplink: Json) -> str:
+    words = ["connected" if uplink["connected"] else "NOT CONNECTED"]
+    words += ["daily cap reached"] * uplink["capped"]
+    if backlog := uplink["backlog"]:
+        counts = {"quarter hours": backlog["quarters"], **{k: backlog[k] for k in _SENT_OBJECTS}}
+        waiting = [f"{count} {what}" for what, count in counts.items() if count]
+        words.append(f"backlog {', '.join(waiting) or 'none'}")
+    if uplink["dropped"]:
+        words.append(f"{uplink['dropped']['records']} records DROPPED")
+    return ", ".join(words)
 
 
 def size(byte_count: float) -> str:

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 from pvedge.common.errors import suggest
 from pvedge.edge.model.alarms import Alarms
 from pvedge.edge.model.system import Calibration, System
+from pvedge.edge.model.uplink import Metrics, Uplink
 
 
 class SiteTable(Struct, kw_only=True):
@@ -51,3 +52,5 @@ class ConfigFile(Struct, kw_only=True):
     calibrations: list[Calibration] = []
     retention: Retention = field(default_factory=Retention)
     alarms: Alarms = field(default_factory=Alarms)
+    uplink: Uplink | None = None
+    metrics: Metrics | None = None

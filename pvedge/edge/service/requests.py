@@ -42,6 +42,7 @@ def snapshot(service: "Service") -> dict[str, Any]:
         },
         "clock_voucher": service.timeline.stretch.voucher,
         "jobs": service.schedule.jobs,
+        **service.fleet.state(),
     }
 
 

@@ -60,9 +60,15 @@ class Schedule:
     """Jobs find their own work, so one run makes up for any number that were missed."""
 
     def __init__(
-        self, site: Site, events: list[Event], launch: Launcher, snapshot: Callable[[], Snapshot]
+        self,
+        site: Site,
+        events: list[Event],
+        launch: Launcher,
+        snapshot: Callable[[], Snapshot],
+        on_done: Callable[[], None],
     ) -> None:
         self._snapshot = snapshot
+        self._on_done = on_done
         self.jobs = {name: JobState() for name in TIME_LIMITS_S}
         self._site = site
         self._events = events
@@ -137,6 +143,7 @@ class Schedule:
             finally:
                 state.is_running = False
             self._note_outcome(job, state)
+            self._on_done()
 
     def _note_outcome(self, job: str, state: JobState) -> None:
         now = self._site.context.clock.now()

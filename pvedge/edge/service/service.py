@@ -27,6 +27,7 @@ from pvedge.edge.service.upkeep import upkeep_step
 from pvedge.edge.service.writer import Writer
 from pvedge.edge.store import StoreError, StoreUnavailableError
 from pvedge.edge.store.logs import Event
+from pvedge.edge.uplink.fleet import Fleet
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +47,13 @@ class Service:
         self.started_at = self.timeline.now()
         self.recorder = Recorder(site, {})
         self.sampler = Sampler(self.timeline, self.recorder)
-        self.schedule = Schedule(site, self.events, launch, lambda: snapshot(self))
+        self.schedule = Schedule(
+            site, self.events, launch, lambda: snapshot(self), self._on_job_done
+        )
         self.store_alarm = StoreAlarm()
         self.followers: dict[str, Follower] = {}
         self.writer: Writer
+        self.fleet: Fleet
         self._following: list[asyncio.Task[None]] = []
         self._chores: set[asyncio.Task[None]] = set()
         self._storing: asyncio.Task[None] | None = None
@@ -63,6 +67,7 @@ class Service:
         """Until `stop`, or for `duration_s`. Either way the open minute is stored."""
         with sole_recorder(self.site.database):
             self.writer = Writer(self.site, self.events)
+            self.fleet = Fleet(self.writer.call, lambda: snapshot(self))
             try:
                 await self._open_store()
                 async with control.serve(self.site.database, handlers(self)):
@@ -104,10 +109,12 @@ class Service:
             await close_devices(self.site)
             self.site.context.links.close()
             await self.schedule.stop(0 if self._stopping.is_set() else JOB_GRACE_S)
+            await self.fleet.stop()
 
     def _configure(self) -> None:
         self.recorder.configure(self.site)
         self.sampler.configure(self.site)
+        self.fleet.configure(self.site)
         self.schedule.configure(self.site)
         for task in self._following:
             task.cancel()
@@ -145,6 +152,9 @@ class Service:
         await asyncio.sleep(2 * old.config.site.sample_period_s)
         kept = {device.link for device in new.devices.values() if not isinstance(device.link, str)}
         await close_devices(old, except_links=kept)
+
+    def _on_job_done(self) -> None:
+        self.fleet.poke()
 
     def _on_gap_filled(self, earliest: float) -> None:
         first, today = (
@@ -213,13 +223,13 @@ class Service:
         """Commit, then do chores for a part of the minute."""
         loop = asyncio.get_running_loop()
         ends_at = loop.time() + UPKEEP_S
-        limits, now = self.site.config.retention, self.timeline.now()
+        site, now = self.site, self.timeline.now()
         # Deleting asks more of the clock than stamping does: that it is vouched for right now.
         is_trusted = self.timeline.stretch.voucher is not None and self.timeline.clock.is_trusted()
         try:
             for _ in range(UPKEEP_STEPS):
                 has_more = await self.writer.call(
-                    lambda store: upkeep_step(store, limits, now, is_trusted=is_trusted)
+                    lambda store: upkeep_step(store, site, now, is_trusted=is_trusted)
                 )
                 if not has_more or loop.time() > ends_at:
                     break
@@ -227,3 +237,4 @@ class Service:
             pass  # the writer has reported it, and keeps the records
         except Exception as error:
             log.error("Storing failed (%r). Please report this as a bug.", error)
+        self.fleet.poke()

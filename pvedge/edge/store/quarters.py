@@ -44,8 +44,7 @@ def roll_up(rows: Rows, quarter: int, minutes: Iterable[list[Record]], among: st
     vacated = [record for record, is_ours in stored.values() if is_ours]  # by restamping
     for record in vacated:
         rows.delete_coarse(record)
-    if changed or vacated:
-        rows.mark_changed(quarter)
+    rows.mark_changed(quarter)  # its minutes have changed, whether or not their sum has
 
 
 def _drop_needless_collected(rows: Rows, quarter: int) -> None:

@@ -13,6 +13,7 @@ from pvedge.edge.service.control import ask
 from pvedge.edge.service.lock import is_recording
 from pvedge.edge.store import Store, StoreError
 from pvedge.edge.tools.present import live_values, present_of_systems
+from pvedge.edge.uplink.route import Route
 
 Json = dict[str, Any]
 
@@ -71,7 +72,7 @@ def overview(site: Site) -> Json:
         "last_record": None,
         "disk": _disk(site) | {key: state.get("store", {}).get(key) for key in _BUFFER_KEYS},
         "clock": {"trusted": voucher is not None, "vouched_by": voucher},
-        "uplink": state.get("uplink"),
+        "uplink": None,
     }
     try:
         with Store(site.database) as store:
@@ -81,11 +82,21 @@ def overview(site: Site) -> Json:
                 | _recent_ratings(store, name)
                 for name, present in present_of_systems(site, store, live, now).items()
             ]
-            result["anomalies"] = store.anomalies.read(is_open=True)
+            result["anomalies"] = [
+                e for e in store.anomalies.read(is_open=True) if not e.get("withdrawn")
+            ]
+            if (route := Route.of(site)) and not state.get("uplink"):
+                idle = {"connected": False, "capped": False, "error": None}
+                state["uplink"] = idle | route.waiting(store)
             if extent := store.extent("1min") or store.extent("15min"):
                 result["last_record"] = iso(extent[1])
     except StoreError as error:
         result["disk"]["problem"] = result["disk"]["problem"] or str(error)
+    if uplink := state.get("uplink"):
+        result["uplink"] = {key: uplink[key] for key in ("connected", "capped", "error")} | {
+            key: part and part | {k: iso(part[k]) for k in ("oldest", "start", "end") if k in part}
+            for key, part in (("backlog", uplink["backlog"]), ("dropped", uplink["dropped"]))
+        }
     if episode := state.get("store", {}).get("episode"):
         result["anomalies"].append(episode)
     result["anomalies"].sort(key=lambda e: (e["acknowledged"], -SEVERITIES.index(e["severity"])))
