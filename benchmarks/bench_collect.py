@@ -6,7 +6,6 @@ two whole timeouts on it. PyCampbellCR1000 is GPL, and is only ever run as an ou
 """
 
 import asyncio
-import functools
 import json
 import subprocess
 import sys
@@ -59,11 +58,9 @@ async def run_client(*arguments: str) -> list[float]:
 
 
 async def compare(days: float) -> None:
-    plant = Plant()
-    # A real logger has its records ready, so the weather is worked out before the timed rounds.
-    logger = plant_logger(plant, StoppedClock(), days, measure=functools.cache(plant.measure))
+    logger = plant_logger(Plant(), StoppedClock(), days)
     async with serve_tcp(logger, Quirks(greets=False)) as url:
-        await run_client(__file__, url)
+        await run_client(__file__, url)  # untimed: a real logger has its records ready
         rounds = [
             (await run_client(__file__, url), await run_client("-c", THEIR_CLIENT, url))
             for _ in range(ROUNDS)

@@ -4,7 +4,7 @@ import contextlib
 import json
 from pathlib import Path
 
-from pvedge.drivers.campbell.proposal import as_toml
+from pvedge.common.toml_text import keys_as_toml
 from pvedge.drivers.contract import Context
 from pvedge.drivers.registry import build_driver
 from pvedge.simulators.campbell.logger import FP2, Output, Program, SimulatedLogger, TableSpec
@@ -49,7 +49,7 @@ KEYS = {
         "power": {"field": "Power", "unit": "kW"},
     },
 }
-DEVICE_TOML = as_toml("logger", KEYS | {"url": "%s"})
+DEVICE_TOML = "[devices.logger]\n" + keys_as_toml(KEYS | {"url": "%s"})
 
 
 class Rig:

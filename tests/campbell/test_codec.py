@@ -15,7 +15,7 @@ from pvedge.drivers.campbell.messages import MalformedError
 from pvedge.drivers.campbell.node import Node
 from pvedge.drivers.campbell.options import parse_utc_offset
 from pvedge.drivers.campbell.records import RecordDecoder
-from pvedge.simulators.campbell.encoding import TableEncoder, fp2_word
+from pvedge.simulators.campbell.encoding import TableEncoder, fp2_bytes
 from pvedge.simulators.campbell.logger import CR1000
 from tests.campbell.rig import program
 
@@ -158,7 +158,9 @@ def test_every_type_decodes_and_every_bad_value_is_missing(code, raw, value):
 
 @given(st.floats(-7998, 7998))
 def test_fp2_keeps_nearly_four_digits(value):
-    assert math.isclose(decode_fp2(fp2_word(value)), value, rel_tol=7e-4, abs_tol=5.1e-4)
+    assert math.isclose(
+        decode_fp2(int.from_bytes(fp2_bytes(value))), value, rel_tol=7e-4, abs_tol=5.1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from typing import Any, NamedTuple
 
+from pvedge.common.toml_text import keys_as_toml
 from pvedge.drivers.campbell import messages, proposal
 from pvedge.drivers.campbell.driver import describe_identity, link_to, make_logger
 from pvedge.drivers.campbell.framing import BROADCAST, LinkState, Packet, encode
@@ -107,7 +108,7 @@ async def _survey(keys: dict[str, Any], context: Context) -> Found:
     except (DeviceError, TimeoutError) as error:
         problem = str(error) or f"{logger.name} is too slow to list its tables in a scan."
         notes = [problem, "`pvedge logger config URL` then prints its whole block."]
-        return Found(identity, proposal.keys_as_toml(keys), False, notes)
+        return Found(identity, keys_as_toml(keys), False, notes)
     finally:
         await logger.close()
     history, notes = proposal.likely_history_table(tables), []
@@ -124,4 +125,4 @@ async def _survey(keys: dict[str, Any], context: Context) -> Found:
     keys |= proposal.propose_tables(tables, history)
     if not keys["points"]:
         notes.append("Its tables hold no numbers. Check that it is running a program.")
-    return Found(identity, proposal.keys_as_toml(keys), bool(keys["points"]), notes)
+    return Found(identity, keys_as_toml(keys), bool(keys["points"]), notes)

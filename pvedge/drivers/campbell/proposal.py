@@ -84,24 +84,3 @@ def _unused_name(field: str, taken: Mapping[str, object]) -> str:
     while name in taken or name == "clock_drift":
         name += "_2"
     return name
-
-
-def as_toml(name: str, block: Mapping[str, Any]) -> str:
-    key = name if re.fullmatch("[A-Za-z0-9_-]+", name) else _literal(name)
-    return f"[devices.{key}]\n{keys_as_toml(block)}"
-
-
-def keys_as_toml(block: Mapping[str, Any]) -> str:
-    """Whatever the logger calls its fields stays within quotes."""
-    lines = [f"{key} = {_literal(value)}" for key, value in block.items() if key != "points"]
-    for point, keys in block.get("points", {}).items():
-        pairs = ", ".join(f"{key} = {_literal(value)}" for key, value in keys.items())
-        lines.append(f"points.{point} = {{ {pairs} }}")
-    return "\n".join(lines)
-
-
-def _literal(value: object) -> str:
-    if not isinstance(value, str):
-        return str(value).lower()
-    plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in value)
-    return f'"{"".join(plain)}"'

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pvedge.common import toml_text
 from pvedge.common.errors import UsageError, suggest
 from pvedge.edge.cli import output
 from pvedge.edge.cli.options import json_option
@@ -183,7 +184,7 @@ def config(target: "Target", name: str | None, history_table: str | None, as_jso
     if as_json:
         output.print_json({"devices": {name: block}})
     else:
-        click.echo(f"\n{proposal.as_toml(name, block)}")
+        click.echo(f"\n[devices.{toml_text.key(name)}]\n{toml_text.keys_as_toml(block)}")
     output.tell("Delete the points that you do not need, and check each unit.")
 
 

@@ -6,7 +6,7 @@ from pvedge.drivers.campbell import messages
 from pvedge.drivers.campbell.datatypes import EPOCH_1990, encode_nsec
 from pvedge.drivers.campbell.messages import Mode, Reader
 from pvedge.simulators.campbell.encoding import TableEncoder, terminated
-from pvedge.simulators.campbell.logger import Program, Ring, SimulatedLogger
+from pvedge.simulators.campbell.logger import Program, Ring, SimulatedLogger, Stored
 from pvedge.simulators.campbell.quirks import Quirks, clock_change_fate
 
 COMMANDS = (messages.COLLECT_DATA, messages.CLOCK, messages.PROGRAM_STATUS, messages.FILE_UPLOAD)
@@ -93,7 +93,7 @@ class Responder:
         blocks: list[tuple[int, list[bytes]]] = []
         expected_time, sent = 0.0, 0
         for record in ring.stored(positions):
-            content = encoder.record(self._logger.values(ring.spec, record))
+            content = self._packed(ring, encoder, record)
             follows = abs(record.logger_time - expected_time) < 1e-4
             starts_block = not blocks or (bool(encoder.interval_s) and not follows)
             if starts_block or not encoder.interval_s:
@@ -119,6 +119,15 @@ class Responder:
             for first, records in blocks
         )
         return _DONE + packed + bytes((sent < len(positions),))
+
+    def _packed(self, ring: Ring, encoder: TableEncoder, record: Stored) -> bytes:
+        """Made when first asked for, and then kept until overwritten, as a logger keeps them."""
+        slot = record.position % ring.spec.size
+        position, content = ring.packed.get(slot, (None, b""))
+        if position != record.position:
+            content = encoder.record(self._logger.values(ring.spec, record))
+            ring.packed[slot] = record.position, content
+        return content
 
     def _fragment(self, table_number: int, number: int, offset: int) -> bytes:
         held_number, content = self._large_records.get(table_number, (None, b""))

@@ -14,7 +14,7 @@ Encoder = Callable[[Any], bytes]
 _LITTLE_ENDIAN_TWINS = {2: 21, 3: 22, 5: 19, 6: 20, 9: 24, 14: 23, 18: 25}
 
 
-def fp2_word(value: float) -> int:
+def fp2_bytes(value: float) -> bytes:
     size = abs(value)
     if size < 7.9995:
         word = 0x6000 | round(size * 1000)
@@ -23,10 +23,10 @@ def fp2_word(value: float) -> int:
     elif size < 799.95:
         word = 0x2000 | round(size * 10)
     elif math.isnan(value):
-        return 0x9FFE
+        return b"\x9f\xfe"
     else:
         word = 0x1FFF if math.isinf(value) else min(round(size), 7999)
-    return word | 0x8000 if value < 0 else word
+    return (word | 0x8000 if value < 0 else word).to_bytes(2)
 
 
 def _integer(layout: str) -> Encoder:
@@ -42,7 +42,7 @@ _INTEGERS = {1: ">B", 2: ">H", 3: ">I", 4: ">b", 5: ">h", 6: ">i", 17: ">B"}
 _INTEGERS |= {19: "<h", 20: "<i", 21: "<H", 22: "<I"}
 ENCODERS: dict[int, Encoder] = {
     **{code: _integer(layout) for code, layout in _INTEGERS.items()},
-    7: lambda value: fp2_word(value).to_bytes(2),
+    7: fp2_bytes,
     8: lambda _: bytes(4),
     9: struct.Struct(">f").pack,
     10: _boolean(1),

@@ -93,6 +93,7 @@ class Ring:
 
     def __init__(self, spec: TableSpec, step_s: float, first_number: int, number_bits: int) -> None:
         self.spec = spec
+        self.packed: dict[int, tuple[int, bytes]] = {}  # by slot: a record's position and bytes
         self._step_s = step_s
         self._first_number = first_number
         self._modulus: int = 2**number_bits

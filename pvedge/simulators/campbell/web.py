@@ -13,7 +13,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pvedge.drivers.campbell.datatypes import ASCII, ASCIIZ, TIME_TYPES
 from pvedge.drivers.campbell.model import as_datetime, as_logger_time
-from pvedge.simulators.campbell.encoding import TableEncoder, fp2_word
+from pvedge.simulators.campbell.encoding import TableEncoder, fp2_bytes
 from pvedge.simulators.campbell.logger import FP2, Output, Ring, SimulatedLogger
 from pvedge.simulators.campbell.quirks import Quirks, clock_change_fate, is_nth
 from pvedge.simulators.campbell.tcp import listen, write_in_pieces
@@ -41,7 +41,7 @@ def _shown(output: Output, value: Any) -> Any:
     if not math.isfinite(value):
         return str(value).upper()
     if output.type_code == FP2:
-        word = fp2_word(value)
+        word = int.from_bytes(fp2_bytes(value))
         return math.copysign((word & 0x1FFF) / 10 ** (word >> 13 & 3), value)
     return float(f"{value:.7g}")
 
