@@ -153,7 +153,7 @@ def test_a_failure_while_storing_adds_nothing(write, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "options", "advice"),
     [
-        (rows([1, 2], 60, "Pac"), [], "--map power=COLUMN"),
+        (rows([1, 2], 60, "Pac"), [], "--map power=Pac"),
         (rows([1, 2], 60), ["--map", "powr=power"], 'Did you mean "power"'),
         (rows([1, 2], 60), ["--map", "power=power", "--map", "poa=sun"], 'no column "sun"'),
         (rows([1, 2], 60, "power (V)"), [], "is in V, but met.power is in W"),

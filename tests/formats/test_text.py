@@ -90,6 +90,19 @@ SAVED = {
     "site facts": "Site,Time Zone\n12,-7\n"
     + spelled("%Y,%m,%d,%H", "Year,Month,Day,Hour" + HEADER[4:]),
     "range": table(lambda t: f"{t - timedelta(hours=3):%F,%R}-{t:%R}", "Date," + HEADER),
+    "cut last number": CLEAN.replace(".5\n", ".50\n") + "2024-03-09 00:00:00,12,2",
+    "whole lines in one cell": "".join(f'"{line}";;\n' for line in CLEAN.splitlines()),
+    "cells as formulas": "\n".join([HEADER, *(re.sub("([^,]+)", r'="\1"', row) for row in BODY)]),
+    "units in the cells": "time,Power,Air\n"
+    + "\n".join(f"{time},{p} W,{t} °C" for time, (p, t) in zip(TIMES, VALUES, strict=True)),
+    "AM or PM apart": spelled("%Y-%m-%d,%I:%M,%p", "Date,Time," + HEADER[4:]),
+    "date once a day": table(
+        lambda t: f"{t:%F,%R}" if t == TIMES[0] or t.hour == 0 else f",{t:%R}", "Date," + HEADER
+    ),
+    "start and end": table(lambda t: f"{t - timedelta(hours=3)},{t}", "Start,End" + HEADER[4:]),
+    "span": table(lambda t: f"{t - timedelta(hours=3):%d.%m.%Y %R} - {t:%d.%m.%Y %R}"),
+    "span within a day": table(lambda t: f"{t - timedelta(hours=3):%F %R} - {t:%R}"),
+    "a column that names the one device": spelled("%F %T,INV1", "time,device" + HEADER[4:]),
     "broken first time": with_line("never,5,6", at=1),
     "24:00": table(end_of_day),
     "serial": table(lambda time: f"{(time - datetime(1899, 12, 30)) / timedelta(days=1):.6f}"),
@@ -102,6 +115,11 @@ SAVED = {
             "%d-%b-%y %Hh%M",
             '"%a, %B %d, %Y %I:%M:%S\u202f%p"',
             "%Y%m%d%H%M",
+            "%a %b %d %H:%M:%S %Y",
+            "%H:%M %d.%m.%Y",
+            '"%B %d, %Y at %I:%M%p"',
+            "%Y-%m-%d %H:%M DST",
+            "%Y年%m月%d日 %H時%M分",
             "%Y%m%d:%H%M",
             "%Y/%m/%dT%H:%M:%S.000",
         )
@@ -126,6 +144,8 @@ def test_however_it_was_saved_it_reads_the_same(write, monkeypatch, how, block_b
         lambda time: f"{time.timestamp():.0f}",
         lambda time: f"{time.timestamp() * 1000:.0f}",
         lambda time: f"{time:%Y-%m-%dT%H:%M}Z",
+        lambda time: f"{time:%a %b %d %Y %T} GMT+0000 (Coordinated Universal Time)",
+        lambda time: f"{time.astimezone(ZoneInfo('Australia/Adelaide')):%F %T %Z}",
         lambda time: time.astimezone(ZoneInfo("Asia/Kolkata")).isoformat(),
         lambda time: f"{time.astimezone(ZoneInfo('America/Denver')):%Y-%m-%d %H:%M %Z}",
     ],
@@ -216,10 +236,10 @@ def test_skipped_rows_are_counted_with_the_first_line(write):
     assert notes == ["data.csv: Rows skipped, with no readable time: 2 (first at line 11)."]
 
 
-def test_devices_that_share_columns_are_refused(write):
-    rows = (f"{time},{inverter},{inverter * 100}" for time in TIMES for inverter in range(4))
+def test_unnamed_devices_that_share_columns_are_refused(write):
+    rows = (f"{time},{inverter * 100}" for time in TIMES for inverter in range(4))
     with pytest.raises(PvedgeError, match="90 of 120 rows repeat a time"):
-        read(write("\n".join(["time,inverter,power", *rows])))
+        read(write("\n".join(["time,power", *rows])))
 
 
 def test_a_zone_in_the_time_columns_name_is_used(write):
@@ -289,12 +309,17 @@ def test_a_workbook_past_the_limit_is_refused_unopened(tmp_path, monkeypatch):
         ("", "is empty"),
         (HEADER, "no rows with a date and time"),
         (bytes(range(256)) * 50, "no rows with a date and time"),
+        ("time,p\n10:00,1\n10:15,2\n10:30,3", "times of day but no dates"),
+        ("<html><table>", "is HTML or XML"),
+        ('[{"time": 1}]', "is JSON"),
+        ("time,p,g\n2024-01-01 10:00,1,5,800,25\n2024-01-01 10:15,2,5,801,0", "mark both cells"),
+        ("time,p\n" + "".join(f"2024-01-01 0{h}:00-0{h}:15,1\n" for h in range(9)), "If they are"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (b"\x1f\x8b\x08", "Unpack it first"),
         ("x" * 4_000_000, "line 1 is longer than the limit"),
         ("time" + ",p" * 20_000 + "\n2024-01-01" + ",1" * 20_000, "20,001 columns"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_what_cannot_be_read_says_why(write, content, message):
     assert message in one_line(run_cli("inspect", write(content), expect=1).stderr)

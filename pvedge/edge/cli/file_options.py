@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pvedge.common.errors import UsageError
 from pvedge.edge.cli.output import tell
 from pvedge.edge.formats.request import ROLES, FileRequest, ReadOptions, parse_zone
 
 if TYPE_CHECKING:
+    from pvedge.edge.config.site import Site
     from pvedge.edge.formats.inputs import FileInputs
 
 Command = Callable[..., Any]
@@ -134,6 +136,18 @@ def file_options(command: Command) -> Command:
         flag = f"--{role.replace('_', '-')}"
         decorated = click.option(flag, role, multiple=True, metavar="COLUMN", help=text)(decorated)
     return click.argument("paths", metavar="[FILE]...", nargs=-1, type=FILE)(decorated)
+
+
+def site_files(site: "Site") -> list[Path]:
+    return [site.path, *(Path(f"{site.database}{end}") for end in ("", "-wal", "-shm"))]
+
+
+def check_destination(out: Path, sources: Iterable[Path]) -> None:
+    """Refuse, before any work, an --out that cannot be written or would destroy the data."""
+    if out.resolve() in (source.resolve() for source in sources):
+        raise UsageError(f"{out} is one of the data's own files. Give --out another name.")
+    if not out.resolve().parent.is_dir():
+        raise UsageError(f"There is no folder {out.parent}. Make it, or give --out another place.")
 
 
 def load_inputs(files: FileRequest, nameplate_w: float | None = None) -> "FileInputs":

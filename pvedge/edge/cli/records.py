@@ -15,8 +15,10 @@ import click
 from pvedge.common.errors import UsageError, suggest
 from pvedge.common.text import printable
 from pvedge.edge.cli import output
+from pvedge.edge.cli.file_options import check_destination, site_files
 from pvedge.edge.cli.options import When, current_site, json_option, period_options
 from pvedge.edge.formats import export
+from pvedge.edge.formats.whole_file import replacing
 from pvedge.edge.model.records import Channel, Record, flag_names
 
 if TYPE_CHECKING:
@@ -152,18 +154,9 @@ def _destination(out: Path | None, site: "Site") -> Iterator[Path | None]:
     if out is None or (out.exists() and not out.is_file()):
         yield out
         return
-    target = out.resolve()
-    own = [Path(f"{site.database}{end}") for end in ("", "-wal", "-shm")]
-    if target in (*own, site.path.resolve()):
-        raise UsageError(f"{out} is one of the site's own files. Give --out another name.")
-    if not target.parent.is_dir():
-        raise UsageError(f"There is no folder {out.parent}. Make it, or give --out another place.")
-    draft = target.with_name(f"{target.name}.partial")
-    try:
+    check_destination(out, site_files(site))
+    with replacing(out) as draft:
         yield draft
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
     output.tell(f"Wrote {out}.")
 
 

@@ -5,7 +5,6 @@ import csv
 import dataclasses
 import io
 import itertools
-import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 
@@ -15,18 +14,17 @@ import pandas as pd
 from pvedge.common.errors import UsageError
 from pvedge.edge.formats import date_order, numbers
 from pvedge.edge.formats.columns import fold
+from pvedge.edge.formats.decimal_marks import settle_mark
+from pvedge.edge.formats.dialects import describe, is_cut_number
 from pvedge.edge.formats.layout import Layout, spaces_to_tabs, split_line
 from pvedge.edge.formats.lines import Block
-from pvedge.edge.formats.request import DateOrder, ReadOptions, parse_zone
+from pvedge.edge.formats.request import DateOrder, ReadOptions
 from pvedge.edge.formats.stamps import INVALID, TYPICAL_YEAR, Stamps
 from pvedge.edge.formats.table import CUT_SHORT, NO_TIME, Ints, Table
 from pvedge.edge.formats.time_columns import shapes_in
 
 Blocks = Callable[[], Generator[Block]]
 _NA_VALUES = ["", "NAN", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "#N/A", "-"]
-_ZONE_IN_NAME = re.compile(
-    r"(?<![a-z])(?:utc|gmt)(?: ?[+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?(?!\d)|(?![a-z]| ?[+-]))", re.I
-)
 _MAX_BLOCK_CELLS = 1_500_000
 
 
@@ -56,36 +54,15 @@ class DelimitedTable(Table):
         self._names = {fold(name) for name in layout.names if name}
         self._order: DateOrder | None = options.date_order
         self._decimal = options.decimal
-        self._describe()
-
-    def _describe(self) -> None:
-        layout = self.layout
-        marked = (row for row in layout.header if row[0].upper().startswith(("TOA5", "PVSYST")))
-        title = next(marked, [""])
-        shapes = shapes_in(layout.sample, layout.time.parts.get("stamp", 0), layout.time.numeric)
-        fields = {*layout.time.parts, *(name for shape in shapes for name in shape.spans)}
-        if not fields & {"year", "third", "whole"} and self.options.year is None:
-            self.note(f"The file names no year, so {TYPICAL_YEAR} stands in. Set it with --year.")
-            self.format = "SAM"
-        if title[0].upper() == "TOA5":
-            self.format = "TOA5"
-            if title[2:3] == ["pvedge"] and len(title) > 5 and title[5].startswith("UTC"):
-                self.zone.zone = self.zone.zone or parse_zone(title[5])
-        elif title[0].upper().startswith("PVSYST"):
-            self.format = "PVsyst"
-        name = layout.names[self._time_positions[0]]
-        if not self.zone.zone and (stated := _ZONE_IN_NAME.search(name)):
-            self.zone.zone = parse_zone(stated[0].replace(" ", ""))
-            self.note(f'Times are read in {self.zone.zone}, since their column is "{name}".')
-        if counted := next((s.words["whole"] for s in shapes if "whole" in s.words), None):
-            kind = "a spreadsheet's day numbers" if len(counted) == 5 else "Unix time, in UTC"
-            self.note(f"Times are read as {kind}.")
+        self._keeps_offsets = describe(self, layout)
+        dates = [row[layout.time.parts.get("stamp", 0) :][:1] for row in layout.sample]
+        self._fills_dates = "clock" in layout.time.parts and dates.count([""]) > len(dates) / 2
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         for index, cells, places in self.timed_cells():
             values = np.empty((len(self.positions), len(index)))
-            for row, (at, column) in enumerate(zip(self.positions, self.columns, strict=True)):
-                values[row] = self.to_numbers(cells[at], column.name, places)
+            for row, at in enumerate(self.positions):
+                values[row] = self.to_numbers(cells[at], at, places)
             yield self.frame(index, values, places)
 
     def timed_cells(
@@ -93,6 +70,7 @@ class DelimitedTable(Table):
     ) -> Iterator[tuple[pd.DatetimeIndex, pd.DataFrame, Ints]]:
         """The rows that have a time: the times, the cells by position, and the line numbers."""
         self._decimal = self._decimal or self._settle_decimal()
+        last_date = b""
         for block in self._blocks():
             self.fraction_read = block.fraction_read
             whole, places = block, np.arange(block.line_count) + block.first_line
@@ -101,6 +79,8 @@ class DelimitedTable(Table):
                 if not lines:
                     continue
                 whole, cells = Block.of_lines(0, lines, 0), self._parse(lines, as_text)
+            if self._fills_dates:
+                last_date = _fill_dates(cells, self.layout.time.parts["stamp"], last_date)
             stamps = self._stamps(cells)
             if self._order is None and stamps.unordered.any():
                 self._order = self._settle_order(whole.lines[int(stamps.unordered.argmax())])
@@ -114,7 +94,8 @@ class DelimitedTable(Table):
                 self.note("The last line has no line end, so its last value may be cut short.")
             if not timed.all():  # parse again, since a stray row makes every column text
                 cells = self._parse(list(itertools.compress(whole.lines, timed)), as_text)
-            yield self.zone.index(wall_us[timed], stamps.offset_s[timed]), cells, places[timed]
+            offset_s = stamps.offset_s[timed] if self._keeps_offsets else None
+            yield self.zone.index(wall_us[timed], offset_s), cells, places[timed]
 
     def text_columns(self, positions: list[int]) -> Iterator[pd.DataFrame]:
         """Look through a few columns ahead of the reading proper."""
@@ -124,10 +105,11 @@ class DelimitedTable(Table):
             elif lines := self._whole_lines(block, lambda *_: None)[0]:
                 yield self._parse(lines, positions, only=positions)
 
-    def to_numbers(self, cells: "pd.Series[str]", name: str, places: Ints) -> np.ndarray:
+    def to_numbers(self, cells: "pd.Series[str]", position: int, places: Ints) -> np.ndarray:
         if cells.dtype.kind in "fiub":
             return cells.to_numpy(np.float64)
-        values, unreadable = numbers.parse_cells(cells, self._decimal or ".")
+        name, unit, _ = self.layout.columns[position]
+        values, unreadable = numbers.parse_cells(cells, self._decimal or ".", unit)
         self.text_cells[name] += int(unreadable.sum())
         if not np.isnan(values).all():
             self.tally(
@@ -158,7 +140,9 @@ class DelimitedTable(Table):
         odd = [
             at
             for at, line in enumerate(lines)
-            if line.count(delimiter) != separators or ('"' in line and line.count('"') % 2)
+            if line.count(delimiter) != separators
+            or ('"' in line and line.count('"') % 2)
+            or block.unfinished
         ]
         for at in odd:
             cells = split_line(lines[at], delimiter)
@@ -167,7 +151,7 @@ class DelimitedTable(Table):
             if any(cells[self.width :]):
                 problem = "Rows skipped, with more cells than the header"
             elif (len(cells) < self.width and (is_last or not self.ragged or not any(cells))) or (
-                is_last and lines[at].count('"') % 2
+                is_last and (lines[at].count('"') % 2 or is_cut_number(cells, self.layout.sample))
             ):
                 problem = CUT_SHORT
             if problem:
@@ -261,32 +245,30 @@ class DelimitedTable(Table):
         return order
 
     def _settle_decimal(self) -> str:
-        """Read on until a number shows its decimal mark: a file may start with a night of zeros."""
-        doubtful = None
-        for block in self._blocks():
-            lines = (
-                line for line in block.lines if "." in line or '"' in line or self._delimiter != ","
-            )
-            rows = (
-                split_line(line, self._delimiter) for line in lines if "." in line or "," in line
-            )
-            cells = (row[at] for row in rows for at in self.positions if at < len(row))
-            marked = list(itertools.islice((c for c in cells if "." in c or "," in c), 20_000))
-            if mark := numbers.decimal_mark(marked):
-                return mark
-            suspect = ",." if self._delimiter == ";" else ","
-            found = (c for c in marked if any(m in c for m in suspect) and numbers.is_number(c))
-            doubtful = doubtful or next(found, None)
-            if self._delimiter == "," and not doubtful:
-                return "."
-        if doubtful and "," in doubtful:
-            raise UsageError(
-                f'{self.path.name}: the comma in "{doubtful}" may mark decimals or thousands. '
-                "Give --decimal comma or --decimal point."
-            )
-        if doubtful:
-            self.note(f'The point in "{doubtful}" is read as a decimal mark. See --decimal.')
-        return "."
+        def rows_of(block: Block) -> Iterator[list[str]]:
+            is_plain = self._delimiter == "," and not block.count('"')  # so no comma is in a cell
+            has_marks = not is_plain and block.count(".") + block.count(",") > 0
+            for line in block.lines if has_marks else ():
+                row = split_line(line, self._delimiter)
+                times = "".join(row[at] for at in self._time_positions if at < len(row))
+                if any(map(str.isdigit, times)):  # a row of totals has a style of its own
+                    yield [numbers.split_unit(row[at])[0] for at in self.positions if at < len(row)]
+
+        try:
+            mark, remark = settle_mark(map(rows_of, self._blocks()), self._delimiter)
+        except ValueError as doubt:
+            raise UsageError(f"{self.path.name}: {doubt}") from None
+        if remark:
+            self.note(remark)
+        return mark
+
+
+def _fill_dates(cells: pd.DataFrame, position: int, last_date: bytes) -> bytes:
+    """Give rows with no date that of the row before. Gives the last one, for the next block."""
+    dates = np.append(np.array([last_date]), cells[position].to_numpy().astype(bytes))
+    filled = dates[np.maximum.accumulate(np.arange(len(dates)) * (dates != b""))]
+    cells[position] = filled[1:]
+    return bytes(filled[-1])
 
 
 def _key(row: Sequence[str]) -> str:

@@ -1,7 +1,7 @@
 """Whole files in memory, joined on time, for the analysis commands."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,10 @@ from pvedge.edge.formats.columns import Column, fold, match_name, require_name
 from pvedge.edge.formats.reader import open_table, read_chunks
 from pvedge.edge.formats.repeats import one_row_each
 from pvedge.edge.formats.request import ROLES, FileRequest, ReadOptions, Stamp
-from pvedge.edge.formats.role_units import UnitChecker, peak
+from pvedge.edge.formats.role_units import UnitChecker, is_running_total, peak
 from pvedge.edge.formats.roles import guess_roles
+
+_SUNNY_W_M2 = 200
 
 
 @dataclass
@@ -69,7 +71,7 @@ def select_roles(
         for role, names in request.columns.items()
         if names
     }
-    chosen = named or guess_roles(columns, _peaks(data.frame))
+    chosen = named or guess_columns(data.frame, columns, notes.append)
     stated = {data.find(name) for name in request.options.units}
     checker = UnitChecker(data.frame, columns, notes.append, nameplate_w)
     roles, guesses = {}, []
@@ -86,12 +88,29 @@ def select_roles(
         roles[role] = pd.DataFrame(converted)
         listed = ", ".join(f'"{name}"' for name in chosen[role])
         guesses.append(f"--{role.replace('_', '-')} {listed} ({', '.join(dict.fromkeys(read_as))})")
+    if "power" in roles and "poa" in roles:
+        _mend_sign(roles["power"], roles["poa"].mean(axis=1), notes)
     shown = [f"Guessed {guess}" for guess in guesses] or ["No column could be guessed."]
     return FileInputs(data.name, roles, data.stamp, data.format, notes, [] if named else shown)
 
 
-def _peaks(frame: pd.DataFrame) -> Mapping[str, float]:
-    return {str(name): peak(values) for name, values in frame.items() if values.notna().any()}
+def guess_columns(
+    frame: pd.DataFrame, columns: Sequence[Column], note: Callable[[str], None]
+) -> dict[str, list[str]]:
+    peaks = {str(name): peak(values) for name, values in frame.items() if values.notna().any()}
+    energies = (column.name for column in columns if units.conversion(column.unit).unit == "Wh")
+    return guess_roles(columns, peaks, [e for e in energies if is_running_total(frame[e])], note)
+
+
+def _mend_sign(power: pd.DataFrame, poa: "pd.Series[float]", notes: list[str]) -> None:
+    """Many meters count what a plant delivers as negative."""
+    for name in power:
+        sunny = power[name][poa > _SUNNY_W_M2].dropna()
+        if len(sunny) < 10 or (sunny < 0).mean() < 0.9 or sunny.nunique() < 5:
+            continue
+        if sunny.corr(poa) < -0.8:  # not the steady draw of an inverter that is off
+            power[name] = -power[name]
+            notes.append(f'"{name}" falls below zero as the sun rises, so its sign is reversed.')
 
 
 def _read_file(path: Path, options: ReadOptions) -> FileData:
@@ -112,10 +131,7 @@ def _join(parts: list[FileData]) -> FileData:
             "Give it with --timezone."
         )
     if len({part.stamp for part in parts}) > 1:
-        raise UsageError(
-            f"Of {name}, some stamp the start of an interval and some the end. "
-            "If they are alike, say which with --stamp."
-        )
+        parts = [_stamped_at_end(part) for part in parts]
     columns: dict[str, Column] = {}
     frames = []
     for part in parts:
@@ -131,6 +147,22 @@ def _join(parts: list[FileData]) -> FileData:
     joined = one_row_each(pd.concat(frames, sort=False), name, notes, is_join=True)
     formats = ", ".join(dict.fromkeys(part.format for part in parts))
     return FileData(name, formats, parts[0].stamp, joined.astype(np.float64), columns, notes)
+
+
+def _stamped_at_end(data: FileData) -> FileData:
+    if data.stamp == "end":
+        return data
+    if len(data.frame) < 2:
+        raise UsageError(
+            f"{data.name} has one row, of no known length. Give --stamp for all files."
+        )
+    step = data.frame.index.to_series().diff().median()
+    note = (
+        f"{data.name}: Its times mark starts and the other files' ends, so they are moved on by "
+        f"{step.total_seconds() / 60:g} min. If the files are alike, say so with --stamp."
+    )
+    moved = data.frame.set_axis(data.frame.index + step)
+    return replace(data, stamp="end", frame=moved, notes=[*data.notes, note])
 
 
 def _in_unit_of(first: Column, column: Column, values: "pd.Series[float]") -> "pd.Series[float]":

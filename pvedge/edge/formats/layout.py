@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from pvedge.common.errors import UsageError
 from pvedge.edge.formats import columns
 from pvedge.edge.formats.columns import Column, fold, is_unit
 from pvedge.edge.formats.lines import MAX_LINE_BYTES
-from pvedge.edge.formats.numbers import MISSING_WORDS, is_number
-from pvedge.edge.formats.stamps import shape_of
+from pvedge.edge.formats.numbers import MISSING_WORDS, is_number, split_unit
+from pvedge.edge.formats.stamp_shapes import shape_of
 from pvedge.edge.formats.time_columns import (
     TIME_NAME,
     Rows,
@@ -19,6 +20,7 @@ from pvedge.edge.formats.time_columns import (
     dated_positions,
     find_time,
     named_parts,
+    rival_time,
 )
 
 _PROCESSES = frozenset({"avg", "smp", "min", "max", "tot", "std", "wvc", "tmx", "tmn"})
@@ -51,13 +53,14 @@ def find_delimiter(lines: Sequence[str]) -> str:
     """The separator under which most cells are numbers or times."""
     sample = [line[:2000] for line in lines if line.strip()][-40:]
 
-    def score(delimiter: str) -> tuple[int, int]:
+    def score(delimiter: str) -> tuple[int, int, int]:
         if delimiter == " ":
             rows = [split_line(spaces_to_tabs(line), "\t") for line in sample]
         else:
             rows = [split_line(line, delimiter) for line in sample]
         rows = [row for row in rows if len(row) > 1]
-        return sum(_is_value(cell) for row in rows for cell in row), len(rows)
+        values = sum(_is_value(cell) for row in rows for cell in row)
+        return values, len(rows), -sum(map(len, rows))
 
     scores = {delimiter: score(delimiter) for delimiter in ",;\t|"}
     best = max(scores, key=scores.__getitem__)
@@ -95,12 +98,28 @@ def find_layout(
     if time_column is not None:
         unique = [column.name for column in described]
         chosen = unique.index(columns.require_name(time_column, unique, file_name))
-    time = find_time(names, sample, chosen)
-    return Layout(header, numbered[start][0], names, described, time, sample) if time else None
+    if (time := find_time(names, sample, chosen)) is None:
+        return None
+    if chosen is None and "stamp" in time.parts and rival_time(names, sample, time.parts["stamp"]):
+        raise UsageError(
+            f"{file_name} has several columns of times, and they differ. Save each with its "
+            "readings as a file of its own, or choose one for all with --time-column."
+        )
+    described = [
+        column._replace(unit=column.unit or _unit_in_cells(sample, at))
+        for at, column in enumerate(described)
+    ]
+    return Layout(header, numbered[start][0], names, described, time, sample)
+
+
+def _unit_in_cells(sample: Rows, position: int) -> str:
+    cells = [row[position] for row in sample[:30] if position < len(row) and row[position]]
+    found = [unit for number, unit in map(split_unit, cells) if unit and is_number(number)]
+    return found[0] if len(found) > len(cells) / 2 else ""
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or shape_of(cell) is not None
+    return is_number(split_unit(cell)[0]) or shape_of(cell) is not None
 
 
 def _words(row: Sequence[str]) -> int:
@@ -113,12 +132,15 @@ def _is_data(row: Sequence[str]) -> bool:
 
 
 def _first_data_row(rows: Rows, time_column: str | None) -> int | None:
-    dated = dated_positions(rows[-100:])
+    dated = dated_positions(rows[-100:]) or dated_positions(rows)
     timed = [
         at
         for at, row in enumerate(rows)
         if dated and len(row) > max(dated[0], 1) and shape_of(row[dated[0]]) is not None
     ]
+    if timed and all(_lacks_only_date(row, dated[0]) for row in rows[timed[-1] + 1 :][:3]):
+        timed += [at for at in range(timed[0], len(rows)) if _lacks_only_date(rows[at], dated[0])]
+        timed.sort()
     if len(timed) > 2 or (timed and timed[-1] >= len(rows) - 2):
         return _first_dated_row(rows, timed)
     for at, row in enumerate(rows[:-1]):  # the times are numbers, which only a name can point to
@@ -128,6 +150,11 @@ def _first_data_row(rows: Rows, time_column: str | None) -> int | None:
             if start and (chosen or find_time(row, rows[start : start + 20])):
                 return start
     return None
+
+
+def _lacks_only_date(row: Sequence[str], position: int) -> bool:
+    """Some sheets give the date only on the first row of each day."""
+    return len(row) > position + 1 and not row[position] and bool(shape_of(row[position + 1]))
 
 
 def _first_dated_row(rows: Rows, timed: list[int]) -> int:

@@ -56,7 +56,7 @@ class LongTable(Table):
             self.fraction_read = self._rows.fraction_read
             rows = pd.DataFrame(
                 {
-                    name: self._rows.to_numbers(cells[self._at[name]], name, places)
+                    name: self._rows.to_numbers(cells[self._at[name]], self._at[name], places)
                     for name in (INTERVAL_COLUMN, *self._statistics)
                 },
                 index=index,

@@ -15,7 +15,8 @@ from pvedge.edge.formats.delimited import Blocks
 from pvedge.edge.formats.layout import split_line
 from pvedge.edge.formats.numbers import decimal_mark, is_number, parse_cells
 from pvedge.edge.formats.request import ReadOptions
-from pvedge.edge.formats.stamps import DAY_US, INVALID, shape_of
+from pvedge.edge.formats.stamp_shapes import shape_of
+from pvedge.edge.formats.stamps import DAY_US, INVALID
 from pvedge.edge.formats.table import CUT_SHORT, MAX_COLUMNS, NO_TIME, Floats, Table
 from pvedge.edge.formats.time_columns import stamps_from_parts
 

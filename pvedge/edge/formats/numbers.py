@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pvedge.common import units
+
 MISSING_WORDS = frozenset(
     {"", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "null", "none", "nat", "-", "--", "---", "—"}
     | {"#n/a", "#nv", "1.#qnan", "1.#ind", "-1.#ind", "1.#inf", "-1.#inf"}
@@ -21,15 +23,34 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 
+_WITH_UNIT = re.compile(r"(.{0,30}\d) ?([^\d\s.,+-]\S{0,7})")
+
 _ALWAYS_CODES = (-9999.0, -99999.0, -9999.9, -9999.99, -999999.0, -2147483648.0)
-_LIKELY_CODES = (6999.0, -6999.0, 7999.0, -7999.0, 9999.0, 99999.0, -999.0, -999.9)
+_LIKELY_CODES: tuple[float, ...] = (
+    6999.0,
+    -6999.0,
+    7999.0,
+    -7999.0,
+    9999.0,
+    99999.0,
+    -999.0,
+    -999.9,
+)
+_LIKELY_CODES += (32767.0, -32768.0, 65535.0, 2147483647.0, 4294967295.0)  # of Modbus registers
 # The largest magnitudes of a logger's short number formats, at which values stick.
 _OVERFLOWS = {"TOA5": (7999,), "TOB1": (7999,), "TOB3": (7999,), "mixed-array": (6999, 99999)}
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
     """NaN for a missing value, None for text that is no number."""
-    text = unicodedata.normalize("NFKC", cell).strip().strip('"').lower().replace("−", "-")
+    text = (
+        unicodedata.normalize("NFKC", cell)
+        .strip()
+        .lstrip("='")
+        .strip('"')
+        .lower()
+        .replace("−", "-")
+    )
     if text in MISSING_WORDS:
         return math.nan
     if text in _TRUTHS:
@@ -46,6 +67,14 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         text = text.replace(group, "")
     text = text.replace(",", ".")
     return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """Part "5.2 kW", as dashboards export it, into "5.2" and "kW". Other cells have no unit."""
+    if cell[-1:].isdigit() and "m" not in cell:  # the usual case; W/m2 ends in a digit too
+        return cell, ""
+    match = _WITH_UNIT.fullmatch(cell.strip().replace("\xa0", " "))
+    return (match[1], match[2]) if match and units.known_conversion(match[2]) else (cell, "")
 
 
 def is_number(cell: str) -> bool:
@@ -68,15 +97,28 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_cells(
-    cells: "pd.Series[str]", decimal: str
+    cells: "pd.Series[str]", decimal: str, unit: str = ""
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Convert a column of text. Also marks the cells that hold other than a number."""
+    """Convert a column of text. Also marks the cells that hold other than a number.
+
+    A cell that names its own unit is converted to `unit`.
+    """
     codes, distinct = pd.factorize(cells)
     texts = [str(cell) for cell in distinct.tolist()]
-    mark = decimal_mark(texts[:1000]) or decimal
-    parsed = [*(parse_number(text, mark) for text in texts), math.nan]  # code -1 is an empty cell
+    mark = decimal_mark(split_unit(text)[0] for text in texts[:1000]) or decimal
+    parsed = [*(_in_unit(text, mark, unit) for text in texts), math.nan]  # code -1 is an empty cell
     unreadable = np.array([value is None for value in parsed])
     return np.array(parsed, dtype=np.float64)[codes], unreadable[codes]
+
+
+def _in_unit(cell: str, decimal: str, unit: str) -> float | None:
+    number, own_unit = split_unit(cell) if unit else (cell, "")
+    value = parse_number(number, decimal)
+    if value is None or own_unit in ("", unit):
+        return value
+    ours, theirs = units.conversion(unit), units.conversion(own_unit)
+    converted = (value * theirs.factor + theirs.offset - ours.offset) / ours.factor
+    return converted if ours.unit == theirs.unit else None
 
 
 def blank_codes(values: NDArray[np.float64], file_format: str) -> NDArray[np.bool_]:

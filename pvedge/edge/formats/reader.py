@@ -1,24 +1,28 @@
 """Open a file of any format, told by its content."""
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from pvedge.common.errors import PvedgeError
-from pvedge.edge.formats import layout, long_csv, mixed_array
+from pvedge.edge.formats import layout, long_csv, mixed_array, stacked
 from pvedge.edge.formats.columns import match_name
 from pvedge.edge.formats.delimited import Blocks, DelimitedTable
-from pvedge.edge.formats.lines import text_blocks
+from pvedge.edge.formats.lines import Block, text_blocks
 from pvedge.edge.formats.request import ReadOptions
+from pvedge.edge.formats.stamp_shapes import shape_of
 from pvedge.edge.formats.table import MAX_COLUMNS, Table
 from pvedge.edge.formats.tob import Tob1Table, Tob3Table
 
 _HEAD_LINES = 400
 _HEAD_CHARS = 300_000
+_WRAPPED = re.compile(r'"((?:[^"]|"")*[,;\t](?:[^"]|"")*)"[,;\t]*')
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -88,6 +92,10 @@ def _open_text(path: Path, options: ReadOptions, blocks: Blocks, is_sheet: bool 
     head = _head(blocks)
     if not any(line.strip() for line in head):
         raise PvedgeError(f"{path.name} is empty. Copy or export it again.")
+    filled = [line for line in head if line.strip()]
+    if sum(bool(_WRAPPED.fullmatch(line)) for line in filled) > 0.8 * len(filled):
+        blocks, is_sheet = functools.partial(_unwrapped, blocks), False
+        head = _head(blocks)
     delimiter = "," if is_sheet else layout.find_delimiter(head)
     if delimiter == " ":
         rows = layout.split_rows([layout.spaces_to_tabs(line) for line in head], "\t")
@@ -102,16 +110,43 @@ def _open_text(path: Path, options: ReadOptions, blocks: Blocks, is_sheet: bool 
         return mixed_array.MixedArrayTable(path, options, blocks, delimiter)
     found = layout.find_layout(rows, options.time_column, path.name)
     if found is None:
-        where = f" in its first {_HEAD_LINES} lines" if len(head) >= _HEAD_LINES else ""
-        raise PvedgeError(
-            f"{path.name} has no rows with a date and time{where}. "
-            "If it is a table of readings, name the column with --time-column."
-        )
-    table = DelimitedTable(path, options, blocks, delimiter, found)
-    if is_sheet:
-        table.ragged = True
-        table.format = "xlsx" if table.format == "delimited" else table.format
-    return long_csv.LongTable(table) if long_csv.recognise(table) else table
+        raise PvedgeError(f"{path.name} {_why_no_time(head, [row for _, row in rows])}")
+
+    def opened() -> DelimitedTable:
+        table = DelimitedTable(path, options, blocks, delimiter, found)
+        if is_sheet:
+            table.ragged = True
+            table.format = "xlsx" if table.format == "delimited" else table.format
+        return table
+
+    table = opened()
+    if long_csv.recognise(table):
+        return long_csv.LongTable(table)
+    return stacked.unstacked(table, opened()) if stacked.key_positions(table) else table
+
+
+def _unwrapped(blocks: Blocks) -> Generator[Block]:
+    """A spreadsheet that expects another separator puts each whole line in one cell."""
+    for block in blocks():
+        matches = ((line, _WRAPPED.fullmatch(line)) for line in block.lines)
+        lines = [match[1].replace('""', '"') if match else line for line, match in matches]
+        data = Block.of_lines(block.first_line, lines, block.fraction_read).data
+        yield dataclasses.replace(block, data=data)
+
+
+def _why_no_time(head: list[str], rows: list[list[str]]) -> str:
+    start = "".join(head[:5]).lstrip()
+    if re.match(r"<[!?a-zA-Z]", start):
+        return "is HTML or XML. If it holds a table, open it in a spreadsheet and save it as CSV."
+    if re.match(r'\[?\s*\{\s*"', start):
+        return "is JSON. Export the data as CSV."
+    if sum(any(map(shape_of, row[:3])) for row in rows) > max(len(rows) / 2, 1):
+        return "has times of day but no dates. Add a column with the date."
+    where = f" in its first {_HEAD_LINES} lines" if len(head) >= _HEAD_LINES else ""
+    return (
+        f"has no rows with a date and time{where}. "
+        "If it is a table of readings, name the column with --time-column."
+    )
 
 
 def _head(blocks: Blocks) -> list[str]:

@@ -14,12 +14,19 @@ from pvedge.edge.formats.roles import ROLE_UNITS, words_of
 
 _LARGEST_PLANT_W = 2e9
 _LARGEST_INVERTER_W = 2e7
+_NEARBY_STEPS = 25
 _PREFIXED = {1.0: "W", 1e3: "kW", 1e6: "MW"}
 
 
 def peak(values: "pd.Series[float]") -> float:
     """The usual highest value, which a few spikes do not move."""
     return float(values.quantile(0.98))
+
+
+def is_running_total(values: "pd.Series[float]") -> bool:
+    """Energy in each interval falls about as often as it rises. A total falls once a day at most."""
+    steps = np.diff(values.dropna().to_numpy())
+    return len(steps) < 2 or bool((steps > 0).sum() > 4 * (steps < 0).sum())
 
 
 @dataclass
@@ -57,15 +64,18 @@ class UnitChecker:
 
     def _rate_of(self, column: Column, factor: float) -> "pd.Series[float]":
         values = self.frame[column.name].dropna()
-        steps = values.diff().dropna()
-        if len(values) < 3 or (steps > 0).sum() > 4 * (steps < 0).sum():
+        if is_running_total(values):
             raise UsageError(
                 f'"{column.name}" is a running total in {column.unit}. Choose a column of power '
                 "or irradiance, or correct its unit with --unit."
             )
-        step_s = values.index.to_series().diff().dt.total_seconds().median()
-        self.note(f'"{column.name}" is read as {column.unit} in each {step_s / 60:g} min.')
-        return self.frame[column.name] * float(factor * 3600 / step_s)
+        steps_s = values.index.to_series().diff().dt.total_seconds()
+        usual_s = steps_s.median()
+        self.note(f'"{column.name}" is read as {column.unit} in each {usual_s / 60:g} min.')
+        # The step may change in mid-file. Gaps and jitter are no such change.
+        nearby_s = steps_s.rolling(_NEARBY_STEPS, center=True, min_periods=1).median()
+        nearby_s = nearby_s.where((nearby_s / usual_s - 1).abs() > 0.2, usual_s)
+        return pd.Series(values * factor * 3600 / nearby_s, self.frame.index, float)
 
     def checked(self, role: str, column: Column) -> str:
         """The unit that the values bear out. A change from the file's own is announced."""

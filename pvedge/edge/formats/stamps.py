@@ -1,106 +1,24 @@
 """Time stamps in any spelling, a whole column at a time.
 
-Cells are grouped by shape, which is their text with every digit made a 0. One regular expression
-match for each shape says where the fields lie, and numpy then reads them from all of its cells.
+Cells are grouped by shape. One regular expression match for each shape says where the fields lie,
+and numpy then reads them from all of its cells.
 """
 
-import functools
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pvedge.edge.formats.request import DateOrder
+from pvedge.edge.formats.stamp_shapes import ZONE_OFFSETS_S, Shape, month_number, shape_of
 from pvedge.edge.formats.zones import MICROSECONDS, NO_OFFSET, Ints
 
 DAY_US = 86_400 * MICROSECONDS
 INVALID = np.iinfo(np.int64).min
 TYPICAL_YEAR = 1990  # PVsyst's stand-in, used here for every file that names no year
-MAX_STAMP_CHARS = 48
 _SERIAL_OF_1970 = 25_569
-
-_MONTH_NAMES = """jan ene gen, feb fev, mar mrz, apr abr avr, may mai mag mei, jun juin giu,
-    jul juil lug, aug ago aou, sep set, oct okt ott out, nov, dec dez dic"""
-_MONTHS = {
-    spelling: number
-    for number, spellings in enumerate(_MONTH_NAMES.split(","), 1)
-    for spelling in spellings.split()
-}
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2} | {
-    f"{region}{season}t": hours + (season == "d")
-    for region, hours in {"e": -5, "c": -6, "m": -7, "p": -8}.items()
-    for season in "sd"
-}
-_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
-_YEAR = r"(?P<year>0000|00(?![:h]00| ?[ap]m))"
-_DATES = (
-    r"(?P<year>0000)[-/. 年](?P<month>00?)[-/. 月](?P<day>00?)日?",
-    r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)[-/.] ?(?P<third>0000|00)",
-    rf"(?P<day>00?)\.?[-/ ]?{_NAME}(?:[-/, ]*{_YEAR})?",
-    rf"{_NAME}[-/ ]?(?P<day>00?)(?:[-/, ]+{_YEAR})?",
-    rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
-    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t _:-]00)",
-)
-_CLOCK = (
-    r"(?P<hour>00?)(?:[:h.]?(?P<minute>00)(?:[:.]?(?P<seconds>00)(?:[.,](?P<fraction>0+))?)?)?"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
-)
-_ZONE = (
-    rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
-    r" ?(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
-)
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_PATTERNS = [
-    re.compile(rf"[\s'\"]*{body}[\s\"]*", re.I)
-    for body in (
-        *(rf"{_WEEKDAY}{date}(?:(?:t|[ ,_:-]+){_CLOCK}{_ZONE})?" for date in _DATES),
-        rf"(?P<since>00?:00) ?[-–] ?(?=00?:00){_CLOCK}",  # 10:00-10:15 ends at 10:15
-        rf"(?=00?[:h]00|00? ?[ap]m){_CLOCK}{_ZONE}",
-    )
-]
-_COMPACT = re.compile(
-    r"\s*(?P<year>0000)(?P<month>00)(?P<day>00)"
-    r"(?:(?P<hour>00)(?P<minute>00)(?P<seconds>00)?)?(?:\.0)?\s*"
-)
-_COUNTED = re.compile(r"\s*(?P<whole>0{5}|0{9,10}|0{13}|0{16}|0{19})(?:[.,](?P<part>0+))?\s*")
-_ZEROS = str.maketrans("123456789\xa0\u202f", "000000000  ")
-
-
-class Shape(NamedTuple):
-    spans: dict[str, tuple[int, int]]
-    words: dict[str, str]
-
-    @property
-    def has_date(self) -> bool:
-        return bool({"day", "first", "whole"} & self.spans.keys())
-
-    @property
-    def has_clock(self) -> bool:
-        return "hour" in self.spans
-
-
-def shape_of(cell: str, numeric: bool = False) -> Shape | None:
-    """How a cell spells a time, if it does. Bare numbers count only where `numeric` is set."""
-    return _shape(cell.translate(_ZEROS), numeric) if len(cell) < MAX_STAMP_CHARS else None
-
-
-@functools.lru_cache(maxsize=4096)
-def _shape(zeroed: str, numeric: bool) -> Shape | None:
-    for pattern in [*_PATTERNS, _COMPACT, _COUNTED] if numeric else _PATTERNS:
-        if match := pattern.fullmatch(zeroed):
-            words = {key: text.lower() for key, text in match.groupdict().items() if text}
-            if "name" not in words or _month(words["name"]):
-                return Shape({key: match.span(key) for key in words}, words)
-    return None
-
-
-def _month(name: str) -> int:
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return _MONTHS.get(plain[:4]) or _MONTHS.get(plain[:3], 0)
 
 
 @dataclass
@@ -198,10 +116,10 @@ def _read_shape(
             into.offset_s[rows] = 0
         return
     if "first" in words:
-        into.date[:, rows] = field("first"), field("second"), field("third")
+        into.date[:, rows] = field("first"), field("second"), field("third", year)
         into.unordered[rows] = True
     elif "day" in words:
-        month = field("month", _month(words.get("name", "")))
+        month = field("month", month_number(words.get("name", "")))
         into.date[:, rows] = field("year", year), month, field("day")
     hour, minute, second = field("hour"), field("minute"), field("seconds")
     valid = (minute < 60) & (second <= 60) & ((hour < 24) | (hour + minute + second == 24))
@@ -218,5 +136,5 @@ def _read_shape(
         valid &= offset_s <= 14 * 3600
         into.offset_s[rows] = -offset_s if words["sign"] == "-" else offset_s
     elif "zone" in words:
-        into.offset_s[rows] = _ZONE_HOURS[words["zone"]] * 3600
+        into.offset_s[rows] = ZONE_OFFSETS_S[words["zone"]]
     into.clock_us[rows] = np.where(valid, clock_us, INVALID)

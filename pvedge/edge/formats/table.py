@@ -43,12 +43,13 @@ class Table(abc.ABC):
         self.zone = Localizer(options.timezone, path.name)
         self.text_cells: Counter[str] = Counter()  # by column: cells that hold other than a number
         self.fraction_read = 0.0
+        self.stated_stamp: Stamp = "end"
         self._notes: dict[str, Tally | None] = {}
 
     @property
     def stamp(self) -> Stamp:
         """Which end of its interval a row's time marks."""
-        return self.options.stamp or ("start" if self.format in ("PVsyst", "SAM") else "end")
+        return self.options.stamp or self.stated_stamp
 
     @abc.abstractmethod
     def chunks(self) -> Iterator[pd.DataFrame]:

@@ -9,21 +9,16 @@ import numpy as np
 import pandas as pd
 
 from pvedge.edge.formats.columns import fold, without_unit
-from pvedge.edge.formats.stamps import (
-    DAY_US,
-    INVALID,
-    MAX_STAMP_CHARS,
-    Shape,
-    Stamps,
-    parse_stamps,
-    shape_of,
-)
+from pvedge.edge.formats.stamp_shapes import MAX_STAMP_CHARS, Shape, shape_of
+from pvedge.edge.formats.stamps import DAY_US, INVALID, Stamps, parse_stamps
 from pvedge.edge.formats.zones import MICROSECONDS, NO_OFFSET
 
 Rows = Sequence[Sequence[str]]
 TIME_NAME = re.compile(
     r"time|date|stamp|epoch|unix|zeit|datum|fecha|hora|heure|^(ts|t|utc|dt|data|ora)$", re.I
 )
+START_NAME = re.compile(r"start|begin|d[ée]but|inicio|inizio|\b(from|von)\b", re.I)
+_END_NAME = re.compile(r"end(e|ing|time|date)?(?![a-z])|stop|\b(to|until|bis|fine?)\b", re.I)
 _PART_NAMES = {
     "year": "year|yr|yyyy|jahr",
     "month": "month|mon|mo|monat",
@@ -41,7 +36,7 @@ _SECONDS_IN = {"hour": 3600, "minute": 60, "seconds": 1, "hour_of_year": 3600}
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Positions by part: "stamp", "clock" (a time of day beside a date), or numbered parts."""
+    """Positions by part: "stamp", "clock" (beside a date), "half" (AM or PM), or numbers."""
 
     parts: dict[str, int]
     numeric: bool = False  # whether "stamp" holds bare numbers, such as seconds since 1970
@@ -52,7 +47,10 @@ class TimeColumns:
 
     def read(self, cells: Mapping[int, "pd.Series[str]"], year: int) -> Stamps:
         def text(part: str) -> np.ndarray:
-            return np.ascontiguousarray(cells[self.parts[part]].to_numpy(), _STAMP_TYPE)
+            texts = np.ascontiguousarray(cells[self.parts[part]].to_numpy(), _STAMP_TYPE)
+            if "half" in self.parts and part == ("clock" if "clock" in self.parts else "stamp"):
+                return np.strings.add(texts, text("half"))
+            return texts
 
         numbers = {
             part: pd.to_numeric(cells[position], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -111,6 +109,17 @@ def dated_positions(rows: Rows) -> list[int]:
     return sorted(position for position, n in counts.items() if n > max(counts.values()) * 0.6)
 
 
+def rival_time(names: Sequence[str], rows: Rows, position: int) -> int | None:
+    """A second column of the same name and other times, as where each series has its own."""
+    stems = [re.sub(r"[\d.]", "", fold(name)) for name in names]
+    for at in dated_positions(rows):
+        is_twin = position != at < len(names) and stems[at] == stems[position] != ""
+        pairs = ((row[at], row[position]) for row in rows if len(row) > max(at, position))
+        if is_twin and any(theirs not in (ours, "") for theirs, ours in pairs):
+            return at
+    return None
+
+
 def named_parts(names: Sequence[str]) -> dict[str, int]:
     folded = [fold(without_unit(name)) for name in names]
     found = {
@@ -136,13 +145,15 @@ def find_time(names: Sequence[str], rows: Rows, chosen: int | None = None) -> Ti
     parts = named_parts(names)
     dated = [position for position in dated_positions(rows) if position < len(names)]
     if chosen is not None:
-        return _with_clock(chosen, chosen not in dated, names, rows, parts)
+        return _with_half(_with_clock(chosen, chosen not in dated, names, rows, parts), rows)
     if dated:
         # The column with most distinct values is not, say, the date of the export.
         distinct = {at: len({row[at] for row in rows if at < len(row)}) for at in dated}
         varied = [at for at in dated if distinct[at] >= 0.9 * max(distinct.values())]
         best = max(varied, key=lambda at: bool(TIME_NAME.search(names[at] or "time")))
-        return _with_clock(best, False, names, rows, parts)
+        if START_NAME.search(names[best]):
+            best = next((at for at in varied if _END_NAME.search(names[at])), best)
+        return _with_half(_with_clock(best, False, names, rows, parts), rows)
     for position, name in enumerate(names):
         named = TIME_NAME.search(name) or (position == 0 and not name)
         shapes = shapes_in(rows, position, numeric=True) if named else []
@@ -151,6 +162,14 @@ def find_time(names: Sequence[str], rows: Rows, chosen: int | None = None) -> Ti
     if parts.keys() & {"day", "day_of_year", "hour_of_year"}:
         return TimeColumns(parts)
     return None
+
+
+def _with_half(time: TimeColumns, rows: Rows) -> TimeColumns:
+    after = time.parts.get("clock", time.parts["stamp"]) + 1
+    halves = sum(row[after].upper() in ("AM", "PM") for row in rows if after < len(row))
+    return (
+        TimeColumns(time.parts | {"half": after}, time.numeric) if halves > len(rows) / 2 else time
+    )
 
 
 def _with_clock(

@@ -13,7 +13,7 @@ import openpyxl
 from pvedge.common.errors import PvedgeError, UsageError, suggest
 from pvedge.edge.formats.columns import fold
 from pvedge.edge.formats.lines import BLOCK_BYTES, Block
-from pvedge.edge.formats.stamps import shape_of
+from pvedge.edge.formats.stamp_shapes import shape_of
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_TEXT_BYTES = 50_000_000  # of the parts that openpyxl holds in memory whole

@@ -12,6 +12,7 @@ Ints = NDArray[np.int64]
 NO_OFFSET = np.iinfo(np.int64).min
 MICROSECONDS = 1_000_000
 _HOUR_US = 3600 * MICROSECONDS
+_MOST_OFFSETS = 5
 
 
 def to_index(times_us: Ints) -> pd.DatetimeIndex:
@@ -52,6 +53,11 @@ class Localizer:
                     "Give the zone of the others with --timezone."
                 )
             return to_index(wall_us)
+        if stated.any() and len(pd.unique(offset_s[stated])) > _MOST_OFFSETS:
+            raise PvedgeError(
+                f"{self._file_name}: the times carry many different UTC offsets. If they are "
+                "spans, such as 10:00-10:15, put spaces around the dash."
+            )
         utc_us = wall_us - np.where(stated, offset_s, 0) * MICROSECONDS
         if not stated.all():
             utc_us[~stated] = self._to_utc(wall_us[~stated], self.zone)
@@ -62,12 +68,19 @@ class Localizer:
         local = wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         utc_us = microseconds(local).copy()
         newest_first = wall_us[0] > wall_us[-1]
-        for row in np.flatnonzero(local.isna()).tolist():
+        is_nat = local.isna()
+        doubtful = np.flatnonzero(is_nat).tolist()
+        # With finer rows, the same time twice running is a duplicate and not the second pass.
+        is_hourly = bool(doubtful) and not (np.diff(np.unique(wall_us)) < _HOUR_US * 2 // 3).any()
+        for row in doubtful:
             moment = wall[row].to_pydatetime().replace(tzinfo=zone)
             before, after = (moment.replace(fold=fold).utcoffset() for fold in (0, 1))
             assert before is not None and after is not None
             if before > after:
-                again = self._seen_before(int(-wall_us[row] if newest_first else wall_us[row]))
+                moment_us = int(-wall_us[row] if newest_first else wall_us[row])
+                if row and abs(wall_us[row] - wall_us[row - 1]) <= _HOUR_US and not is_nat[row - 1]:
+                    self._previous_us = None  # entered afresh, as by the next device's rows
+                again = self._seen_before(moment_us, is_hourly)
                 offset = after if again != newest_first else before
             elif moment.minute == 0 and moment.second == 0:  # the end of the last winter interval
                 offset = before
@@ -80,11 +93,11 @@ class Localizer:
             utc_us[row] = wall_us[row] - offset // timedelta(microseconds=1)
         return utc_us
 
-    def _seen_before(self, wall_us: int) -> bool:
+    def _seen_before(self, wall_us: int, is_hourly: bool) -> bool:
         """Whether the clock has already gone back, for a time in the hour that occurs twice."""
         previous, self._previous_us = self._previous_us, wall_us
         if previous is None or abs(wall_us - previous) > 3 * _HOUR_US:
             self._second_pass = False
         elif wall_us < previous:
             self._second_pass = True
-        return self._second_pass or wall_us == previous
+        return self._second_pass or (is_hourly and wall_us == previous)

@@ -194,10 +194,12 @@ def _slots(file: StagedFile, times_us: Ints, values: Floats) -> Iterator[Slots]:
         repeats = times[1:][np.diff(times) == 0]
         if len(repeats):
             merged, conflicts = merge_repeats(pd.DataFrame(rows, index=times))
+            lost_values = np.count_nonzero(~np.isnan(rows)) - merged.count().sum()
             times, rows = merged.index.to_numpy(), merged.to_numpy()
-            file.first_repeat_us = file.first_repeat_us or int(repeats[0])
-            file.repeats += len(repeats)
-            file.conflicts += len(conflicts)
+            if lost_values:  # else the rows only complete each other
+                file.first_repeat_us = file.first_repeat_us or int(repeats[0])
+                file.repeats += len(repeats)
+                file.conflicts += len(conflicts)
         ends, off_s = intervals.record_ends(times, length_s, file.stamp)
         row_s = float(length_s)
         if length_s == intervals.FINER and len(times) > 1:

@@ -1,5 +1,6 @@
 """Decide which of a file's columns feeds each point of a device, and in what unit."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,9 @@ from pvedge.common.errors import UsageError, suggest
 from pvedge.drivers.point_spec import PointSpec
 from pvedge.edge.config.site import Site
 from pvedge.edge.formats.columns import Column, fold, match_name, require_name, without_unit
+from pvedge.edge.formats.inputs import guess_columns
 from pvedge.edge.formats.role_units import UnitChecker
-from pvedge.edge.formats.roles import ROLE_UNITS
+from pvedge.edge.formats.roles import ROLE_UNITS, guess_roles
 from pvedge.edge.formats.table import Table
 from pvedge.edge.model.records import Channel
 
@@ -61,11 +63,22 @@ def map_columns(
             require_name(wanted, columns, table.path.name)
         raise UsageError(
             f"No column of {table.path.name} is named for a point of {device}. Pair them, as in "
-            f"--map {next(iter(points), 'POINT')}=COLUMN. `pvedge inspect` lists the columns."
+            f"{_likely_pairs(site, device, table, sample)}. `pvedge inspect` lists the columns."
         )
     if unfed:
         table.note(f"No column was found for {', '.join(unfed)}. See --map.")
     return feeds
+
+
+def _likely_pairs(site: Site, device: str, table: Table, sample: pd.DataFrame) -> str:
+    """Options to copy. A guess is only ever offered, since what is imported stays."""
+    points = site.device(device).points
+    described = [Column(point, site.channel(f"{device}.{point}").unit) for point in points]
+    wanted = guess_roles(described, dict.fromkeys(points, 1.0))
+    found = guess_columns(sample, table.columns, lambda _: None)
+    pairs = [f"{wanted[role][0]}={found[role][0]}" for role in wanted if role in found]
+    example = f"{next(iter(points), 'POINT')}=COLUMN"
+    return " ".join(f"--map {shlex.quote(pair)}" for pair in pairs or [example])
 
 
 def checked_points(site: Site, device: str, named: Mapping[str, str]) -> dict[str, str]:
