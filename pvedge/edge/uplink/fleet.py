@@ -32,7 +32,7 @@ class Fleet:
 
     def poke(self) -> None:
         """Something was committed."""
-        for part in filter(None, (self._sender, self._endpoint)):
+        for part in self._parts():
             part.poke()
 
     def state(self) -> dict[str, Any]:
@@ -46,8 +46,11 @@ class Fleet:
         """Call it while the store is still open. It waits 5 s for the broker at most."""
         if self._changing is not None:
             await self._changing
-        for part in filter(None, (self._endpoint, self._sender)):
+        for part in self._parts():
             await part.stop()
+
+    def _parts(self) -> "list[Endpoint | Sender]":
+        return [part for part in (self._endpoint, self._sender) if part is not None]
 
     def _uplink_state(self) -> dict[str, Any] | None:
         return self._sender.state() if self._sender else None

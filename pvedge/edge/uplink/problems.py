@@ -32,7 +32,7 @@ def cannot_dial(broker: Broker, error: OSError) -> str:
         return f"Cannot look up the broker {broker.host}. Check uplink.url and the gateway's DNS."
     if isinstance(error, ssl.SSLError | ConnectionResetError):
         return no_greeting(broker, str(getattr(error, "reason", "")))
-    reason = "no answer" if isinstance(error, TimeoutError) else error.strerror or error
+    reason = "no answer" if isinstance(error, TimeoutError) else error.strerror or str(error)
     return f"Cannot reach the broker at {broker}: {reason}. Check uplink.url and the network."
 
 
