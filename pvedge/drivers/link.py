@@ -18,7 +18,7 @@ CONNECT_TIMEOUT_S = 5.0
 SILENT_RECONNECT_S = 20.0
 MAX_UNREAD_BYTES = 65536
 ONE_CLIENT_HINT = (
-    "Many inverters serve one client only: stop any other program that polls it, "
+    "Many devices serve one client only: stop any other program that polls it, "
     "`pvedge run` included."
 )
 

@@ -186,3 +186,15 @@ def test_a_reload_loses_no_sample_and_a_bad_file_leaves_the_old_site_running(tmp
     assert 'Did you mean "seed"' in problems[1]
     with pytest.raises(Exception, match="sead"):
         load_site(site.config)
+
+
+def test_a_slow_links_samples_cover_their_minutes_and_count_alike_in_the_quarter(site):
+    device = site.add("d", lambda now: {"x": round(now - NOON) ** 2}, takes_s=7)
+
+    site.run(1000)
+
+    [quarter, _] = site.records("d.x", "15min")
+    values = [round(at - NOON) ** 2 for at in device.asked_at if at < NOON + 903]
+    assert quarter.count == len(values) < 150
+    assert quarter.mean == pytest.approx(sum(values) / len(values))
+    assert 0.9 * 900 < quarter.covered_s <= 900  # or its days could never be rated

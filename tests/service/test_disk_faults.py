@@ -259,7 +259,7 @@ def test_over_the_budget_old_minutes_go_and_quarter_hours_stay(tmp_path):
     site.run(120)
 
     with Store(site.database) as store:
-        assert store.database.used_bytes() <= 1e6
+        assert store.database.used_bytes() < 1.05e6  # with the minute since the last pruning
         assert NOON + 60 < store.extent("1min")[0] < NOON + 7200  # no more than it had to
     assert site.sql("SELECT * FROM records_15min")[0][0] == "2027-06-15T19:15:00Z"
     assert len(site.sql("SELECT * FROM coarse")) == len(quarters) + 200

@@ -110,7 +110,11 @@ def kill_while_it_writes(process, database, chance, within_s):
 
 @kills(1, 15)
 def test_while_importing(tmp_path, kills):
-    chance, site, file = random.Random(kills), FakeSite(tmp_path), tmp_path / "card.csv"
+    points = "".join(f"points.{name} = {{ address = 0 }}\n" for name in "abc")
+    site = FakeSite(
+        tmp_path, f'[devices.card]\ndriver = "modbus"\nurl = "tcp://192.0.2.1"\n{points}'
+    )
+    chance, file = random.Random(kills), tmp_path / "card.csv"
     rows = 20_000
     stamps = (time.strftime("%F %T", time.gmtime(1e9 + 20 + 60 * n)) for n in range(rows))
     file.write_text("time,a,b,c\n" + "".join(f"{t},{n},1,2\n" for n, t in enumerate(stamps)))

@@ -47,15 +47,15 @@ class FakeClock(Clock):
         self.booted_at, self.elapsed_s, self.boots = now, 0.0, self.boots + 1
 
 
-class _JumpingSelector(selectors.DefaultSelector):
+class _JumpingSelector(selectors.PollSelector):
     def __init__(self, clock):
         super().__init__()
         self._clock = clock
 
     def select(self, timeout=None):
-        # The kernel hands bytes across a pty a moment after the write.
-        has_peers = len(self.get_map()) > 2
-        ready = super().select(0.002 if timeout != 0 and has_peers else 0)
+        ready = super().select(0)  # unlike epoll, poll first lets bytes finish crossing a pty
+        if not ready and timeout != 0 and len(self.get_map()) > 2:
+            ready = super().select(0.001)  # for a peer that is not on this loop
         if not ready and timeout is None:
             ready = super().select(10)
             assert ready, "nothing is scheduled, and nothing came"

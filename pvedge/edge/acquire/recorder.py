@@ -24,7 +24,7 @@ def inherited_flags(derived: Derived, flags_of: dict[str, int]) -> int:
 class Sample(NamedTuple):
     tick: float  # the grid time at which the device was asked
     round_tick: float  # that of its link's round, which differs on a slow bus
-    period_s: float
+    span_s: float  # the time up to its tick that it stands for
     reading: Reading
 
 
@@ -62,13 +62,14 @@ class Recorder:
                 if not valid:
                     continue
                 is_suspect = any(name in sample.reading.suspect for sample, _ in valid)
+                covered_s = sum(min(s.span_s, s.tick - end + MINUTE_S) for s, _ in valid)
                 records.append(
                     self.accumulator.summarise(
                         channel,
                         [(sample.tick, float(value)) for sample, value in valid],
                         end=end,
                         interval_s=MINUTE_S,
-                        period_s=samples[0].period_s,
+                        period_s=round(covered_s, 6) / len(valid),
                         plausible=self._limits.range_of(channel.name, point, device.rated_power_w),
                         rated_power_w=self._limits.counter_power_w(channel, device.rated_power_w),
                         flags=int(Flag.SUSPECT) if is_suspect else 0,
@@ -82,8 +83,11 @@ class Recorder:
     def _derive(
         self, end: int, rounds: dict[float, dict[str, float]], records: list[Record]
     ) -> list[Record]:
+        if not self._site.derived:
+            return []
         flags_of = {record.channel.name: record.flags for record in records if record.flags}
-        made = []
+        spans_s = {record.channel.name: record.covered_s / record.count for record in records}
+        period_s, made = self._site.config.site.sample_period_s, []
         for derived in self._site.derived:
             name, samples = derived.channel.name, []
             for tick, values in rounds.items():
@@ -91,12 +95,16 @@ class Recorder:
                     values[name] = value
                     samples.append((tick, value))
             if samples:
+                # A sample of it is as rare as those of its slowest input.
+                spans_s[name] = max(
+                    spans_s.get(n, period_s) for n in (name, *derived.expression.inputs)
+                )
                 record = self.accumulator.summarise(
                     derived.channel,
                     samples,
                     end=end,
                     interval_s=MINUTE_S,
-                    period_s=self._site.config.site.sample_period_s,
+                    period_s=spans_s[name],
                     plausible=self._limits.range_of(name, Point(unit=derived.channel.unit), None),
                     flags=inherited_flags(derived, flags_of),
                 )

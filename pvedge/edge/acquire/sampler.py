@@ -15,6 +15,7 @@ from pvedge.edge.config.site import Site
 
 POLL_LIMIT_S = 180.0  # only against a driver that hangs: each has its own, shorter timeouts
 EARLY_WAKE_S = 0.01
+MAX_SPAN_S = 15.0  # a slow link's sample stands for the ticks that it missed, up to this
 # After a poll that overran the round, the link is left to the others for this many times as long.
 REST_AFTER_SLOW, REST_AFTER_SILENT = 4, 20
 _Turn = tuple[Driver, Health]
@@ -119,8 +120,11 @@ class Sampler:
         loop, number = asyncio.get_running_loop(), self._tick_number()
         stretch, period_s = self._timeline.stretch, self._period_s
         skipped = number - self._last_ticks.get(device.name, number) - 1
+        span_s = period_s
         if skipped > 0 and health.is_answering:
-            health.missed += min(skipped, int((loop.time() - health.asked_at) / period_s))
+            missed = min(skipped, int((loop.time() - health.asked_at) / period_s))
+            health.missed += missed
+            span_s *= min(missed + 1, max(MAX_SPAN_S // period_s, 1))
         self._last_ticks[device.name], health.asked_at = number, loop.time()
         try:
             reading = await self.read_now(device)
@@ -131,7 +135,7 @@ class Sampler:
         else:
             health.succeeded(self._timeline.now(), reading, loop.time() - health.asked_at)
             tick, round_tick = round(number * period_s, 6), round(round_number * period_s, 6)
-            self._recorder.add(stretch, device, Sample(tick, round_tick, period_s, reading))
+            self._recorder.add(stretch, device, Sample(tick, round_tick, span_s, reading))
         self._progress_at[link] = loop.time()
 
 

@@ -1,12 +1,16 @@
 """`pvedge check`."""
 
 from collections.abc import Sized
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from pvedge.common.errors import PvedgeError, UsageError
 from pvedge.edge.cli import output
 from pvedge.edge.cli.options import current_site, json_option
+
+if TYPE_CHECKING:
+    from pvedge.edge.config.site import Site
 
 Json = dict[str, Any]
 
@@ -26,6 +30,7 @@ def check(offline: bool, strict: bool, as_json: bool) -> None:
       pvedge check
     """
     site = current_site()
+    _check_models(site)
     result: Json = {"config": str(site.path), "devices": [], "doubts": []}
     if not as_json:
         counts = f"{_count(site.devices, 'device')}, {_count(site.systems, 'system')}"
@@ -41,6 +46,23 @@ def check(offline: bool, strict: bool, as_json: bool) -> None:
         _print(result, failed)
     if failed or (strict and result["doubts"]):
         click.get_current_context().exit(1)
+
+
+def _check_models(site: "Site") -> None:
+    """Their libraries are too large for the service to look in when it starts."""
+    for name, system in site.systems.items():
+        for era in (system, *(system.on(change.from_day) for change in system.changes)):
+            try:
+                if era.expected.model != "pvwatts":
+                    from pvedge.edge.analysis.energy.modules import module_parameters
+
+                    module_parameters(era.expected)
+                if era.expected.model_file:
+                    from pvedge.edge.jobs.energy_export import read_simulation
+
+                    read_simulation(site.context.directory / era.expected.model_file)
+            except PvedgeError as error:
+                raise UsageError(f"{site.path}: In [systems.{name}.expected]: {error}") from error
 
 
 def _count(items: Sized, noun: str) -> str:

@@ -1,5 +1,7 @@
 """`pvedge run`."""
 
+import contextlib
+
 import click
 
 from pvedge.edge.cli.options import current_site, duration_option
@@ -17,6 +19,7 @@ def run(duration_s: float | None) -> None:
       pvedge run --for 120
     """
     import asyncio
+    import resource
     import signal
 
     from pvedge.edge.service.service import Service
@@ -24,6 +27,9 @@ def run(duration_s: float | None) -> None:
 
     site = current_site()
     log_to_stderr()
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]  # the usual 1024 are 1000 devices
+    with contextlib.suppress(ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
     async def serve() -> None:
         service, loop = Service(site), asyncio.get_running_loop()

@@ -182,6 +182,17 @@ def _check_references(site: Site) -> None:
                         f'systems.{name}.{role} needs {unit}, but "{channel}" is in {found}. '
                         "Name another channel, or correct the point's unit."
                     )
+        for era in eras:
+            for role, channels in era.expected.channels().items():
+                for channel in channels:
+                    existing(channel, f"systems.{name}.expected.{role}")
+            where = f"systems.{name}.expected.counters"
+            for power, channel in era.expected.counters.items():
+                counter = existing(channel, where)
+                if (counter.unit, counter.kind) != ("Wh", "counter"):
+                    raise UsageError(f'"{channel}" in {where} is not a counter of energy.')
+                if not any(power in other.power for other in eras):
+                    raise UsageError(f'"{power}" in {where} is not one of its power channels.')
     for calibration in site.calibrations:
         existing(calibration.channel, "[[calibrations]]")
     source = site.config.site.time_source

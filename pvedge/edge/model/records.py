@@ -58,7 +58,7 @@ class Record(NamedTuple):
     max: float | None
     std: float | None
     count: int  # type: ignore[assignment]  # hides tuple.count
-    covered_s: float  # how much of the interval the samples stand for; the weight in a merge
+    covered_s: float  # how much of the interval the samples stand for
     last: float | None = None
     delta: float | None = None
     flags: int = 0
@@ -84,7 +84,8 @@ def merge(parts: Sequence[Record], time: int, interval_s: int) -> Record:
         delta = math.fsum(steps) if steps else None
     elif None not in means:  # they lack one only where a point's kind was changed
         pool = _pool_directions if channel.kind == "direction" else _pool
-        mean, std = pool(means, stds, weights)
+        # Live samples count alike. A logger's or a file's minute has an unknown number of them.
+        mean, std = pool(means, stds, weights if flags & LATE else counts)
     if channel.kind != "direction":
         values = means if channel.kind == "gauge" else lasts
         low = min(_known(lows, values), default=None)
