@@ -10,7 +10,7 @@ from pvedge.drivers.contract import Driver, Reading
 from pvedge.drivers.errors import DeviceError
 from pvedge.edge.acquire.health import Health
 from pvedge.edge.acquire.recorder import Recorder, Sample
-from pvedge.edge.acquire.timeline import Timeline
+from pvedge.edge.acquire.timeline import Stretch, Timeline
 from pvedge.edge.config.site import Site
 
 POLL_LIMIT_S = 180.0  # only against a driver that hangs: each has its own, shorter timeouts
@@ -30,7 +30,7 @@ class Sampler:
         self._devices: dict[Hashable, list[Driver]] = {}
         self._tasks: dict[Hashable, asyncio.Task[None]] = {}
         self._progress_at: dict[Hashable, float] = {}
-        self._last_ticks: dict[str, int] = {}
+        self._last_ticks: dict[str, tuple[Stretch, int]] = {}
         self._guards: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._rounds: dict[Hashable, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -119,13 +119,13 @@ class Sampler:
     ) -> None:
         loop, number = asyncio.get_running_loop(), self._tick_number()
         stretch, period_s = self._timeline.stretch, self._period_s
-        skipped = number - self._last_ticks.get(device.name, number) - 1
+        last_stretch, last_number = self._last_ticks.get(device.name, (None, number))
+        missed = number - last_number - 1 if last_stretch is stretch else 0
         span_s = period_s
-        if skipped > 0 and health.is_answering:
-            missed = min(skipped, int((loop.time() - health.asked_at) / period_s))
+        if missed > 0 and health.is_answering:
             health.missed += missed
             span_s *= min(missed + 1, max(MAX_SPAN_S // period_s, 1))
-        self._last_ticks[device.name], health.asked_at = number, loop.time()
+        self._last_ticks[device.name], health.asked_at = (stretch, number), loop.time()
         try:
             reading = await self.read_now(device)
             if not isinstance(getattr(reading, "values", None), dict):
