@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -188,13 +188,15 @@ def file_source(
     return described.apply(Source(inputs.name, system, data, None, read_model), counters=counters)
 
 
-def with_model(system: System, text: str) -> System:
+def with_model(system: System, text: str, other_names: Sequence[str] = ()) -> System:
     """The system with a model typed as KIND[:MODULE][,KEY=VALUE]..., such as pvwatts,losses=0.1."""
     from pvedge.edge.jobs.energy_data import with_expected
 
     head, *parts = (part.strip() for part in text.replace(":", ",", 1).split(","))
     if head.lower() not in MODEL_NAMES:
-        raise UsageError(f'There is no model "{head}". {suggest(head, MODEL_NAMES)}')
+        raise UsageError(
+            f'There is no model "{head}". {suggest(head, [*MODEL_NAMES, *other_names])}'
+        )
     keys: dict[str, Any] = {}
     for part in filter(None, parts):
         key, equals, value = (each.strip() for each in part.partition("="))

@@ -51,12 +51,23 @@ def lacking_input(settings: Settings, has_sun: bool) -> str | None:
         return "There is no air temperature."
     if not settings.t_amb and not settings.t_mod:
         return NO_TEMPERATURE
-    is_placed = has_sun and (expected.tracker or None not in (settings.tilt, settings.azimuth))
+    is_placed = has_sun and _is_oriented(settings)
     if expected.irradiance == "horizontal" and not expected.ghi:
         return "There is no horizontal irradiance (ghi) to transpose."
     if not is_placed and (expected.irradiance == "horizontal" or expected.reflection):
         return f"The model needs {geometry.NEEDS}."
     return None
+
+
+def has_reflection(settings: Settings, has_sun: bool) -> bool:
+    """Whether the model takes off the light that the glass reflects; PVWatts only if asked."""
+    expected = settings.expected
+    wanted = expected.model != "pvwatts" if expected.reflection is None else expected.reflection
+    return wanted and has_sun and _is_oriented(settings)
+
+
+def _is_oriented(settings: Settings) -> bool:
+    return bool(settings.expected.tracker) or None not in (settings.tilt, settings.azimuth)
 
 
 def modelled_power_w(
@@ -121,7 +132,7 @@ def _share_reaching_cells(sky: Sky) -> Floats | float:
     from pvlib import iam, spectrum
 
     expected = sky.settings.expected
-    wanted = expected.model != "pvwatts" if expected.reflection is None else expected.reflection
+    wanted = has_reflection(sky.settings, has_sun=True)
     if not wanted or sky.position is None or sky.plane is None or sky.beam_share is None:
         return 1.0
     beam, incidence_deg = sky.beam_share, sun.incidence_deg(sky.position, sky.plane)

@@ -1,0 +1,1 @@
+"""Model validation by residual analysis (Stein, Cameron, Bourne, Kimber, Posbic and Jester)."""
