@@ -1,4 +1,4 @@
-"""Exits with status 2 if the configuration would stop the service. For the unit and the installer."""
+"""Exits with 2 if the configuration would stop the service. The unit and installer run it."""
 
 import sys
 

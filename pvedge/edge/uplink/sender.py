@@ -74,7 +74,7 @@ class Sender:
 
     def _is_spent(self) -> bool:
         """Whether too little of the day's allowance is left to make dialling worth it."""
-        needed = DIAL_BYTES + 2 * TLS_HANDSHAKE_BYTES
+        needed = 4 * DIAL_BYTES + TLS_HANDSHAKE_BYTES * self._route.settings.broker.uses_tls
         return self._progress is not None and self._progress.allowance.payload_room() < needed
 
     async def _run(self) -> None:
