@@ -11,7 +11,7 @@ from pvedge.drivers.campbell import framing, messages, webjson
 from pvedge.drivers.campbell.datatypes import EPOCH_1990, decode_fp2, encode_nsec
 from pvedge.drivers.campbell.definitions import Definition, Field, parse_definitions
 from pvedge.drivers.campbell.framing import Decoder, Packet, Route, encode
-from pvedge.drivers.campbell.messages import MalformedError
+from pvedge.drivers.campbell.model import MalformedError
 from pvedge.drivers.campbell.node import Node
 from pvedge.drivers.campbell.options import parse_utc_offset
 from pvedge.drivers.campbell.records import RecordDecoder

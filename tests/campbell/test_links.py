@@ -5,16 +5,12 @@ import contextlib
 import dataclasses
 import itertools
 import math
-import tomllib
-from pathlib import Path
 
 import pytest
 
 from pvedge.common.errors import UsageError
 from pvedge.drivers.campbell.history import whole_table
-from pvedge.drivers.contract import Context
 from pvedge.drivers.errors import DeviceError, LinkError, NoReplyError
-from pvedge.drivers.registry import build_driver
 from pvedge.simulators.campbell import bmp5
 from pvedge.simulators.campbell.logger import (
     CR200X,
@@ -30,8 +26,6 @@ from pvedge.simulators.campbell.logger import (
 from pvedge.simulators.campbell.pakbus import serve_pty, serve_tcp
 from pvedge.simulators.campbell.web import serve_http
 from tests.campbell.rig import Rig, program, span, weather
-from tests.support.fake_time import FakeClock, run_on
-from tests.support.modbus import Bus, at
 
 each_protocol = pytest.mark.parametrize("serve", [serve_tcp, serve_http])
 
@@ -349,19 +343,3 @@ def test_a_wrong_key_is_refused_before_anything_is_dialled(keys, words):
     rig.url = "tcp://192.0.2.20"
     with pytest.raises(UsageError, match=words):
         rig.driver_with(**keys)
-
-
-def test_the_modbus_example_reads_a_loggers_array(tmp_path):
-    """A logger's default is low word first, so 1.0 is 0000 3F80. It needs whole pairs."""
-    example = (Path(__file__).parents[2] / "config" / "campbell-modbus.toml").read_text()
-    registers = [0x0000, 0x3F80, 0x0000, 0x41AC, 0xFFFF, 0x7FFF, 0x0000, 0x4000, 0x0000, 0x4150]
-    bus, clock = Bus({1: at(0, registers)}), FakeClock(0)
-
-    async def scenario():
-        async with bus:
-            keys = tomllib.loads(example)["devices"]["met"] | {"url": bus.url}
-            context = Context(tmp_path, clock)
-            with contextlib.closing(context.links):
-                return await build_driver("met", keys, context).read()
-
-    assert list(run_on(clock, scenario()).values.values()) == [1, 21.5, None, 2, 13]

@@ -127,3 +127,9 @@ def test_https_checks_the_certificate_unless_told_not_to(tmp_path):
         rig.read()
     assert rig.read(tls_ca_file=str(tmp_path / "cert.pem")).values["t_amb"] == 21.5
     assert rig.read(tls_verify=False).values["t_amb"] == 21.5
+
+
+def test_an_empty_password_file_is_named_as_the_cause(rig, tmp_path):
+    (tmp_path / "empty").write_text("\n")
+    with pytest.raises(DeviceError, match="password_file is empty"):
+        rig.read(username="admin", password_file=str(tmp_path / "empty"))

@@ -2,14 +2,21 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterator
 
 from pvedge.common.errors import suggest
 from pvedge.drivers.campbell import messages
 from pvedge.drivers.campbell.datatypes import encode_nsec
 from pvedge.drivers.campbell.definitions import Definition, parse_definitions
-from pvedge.drivers.campbell.messages import BMP5, MalformedError, Mode, TruncatedError
-from pvedge.drivers.campbell.model import ClockReading, Identity, Logger, Page, Record, Table
+from pvedge.drivers.campbell.messages import BMP5, Mode, TruncatedError
+from pvedge.drivers.campbell.model import (
+    ClockReading,
+    Identity,
+    Logger,
+    MalformedError,
+    Page,
+    Record,
+    Table,
+)
 from pvedge.drivers.campbell.options import CampbellOptions
 from pvedge.drivers.campbell.records import MAX_RECORD_BYTES, Collected, Fragment, RecordDecoder
 from pvedge.drivers.campbell.transactions import TRIES, Reply, Request, Transactions
@@ -32,6 +39,8 @@ class StaleTableError(DeviceError):
 
 
 class PakBusLogger(Logger):
+    _advice_if_malformed = "If that lasts, try its web API (an http:// url)."
+
     def __init__(self, link: Link, options: CampbellOptions) -> None:
         self._transactions = Transactions(link, options)
         self._definitions: dict[str, Definition] = {}  # by folded name; whole or empty
@@ -84,16 +93,6 @@ class PakBusLogger(Logger):
             reason = _REFUSALS.get(body[0], f"response code {body[0]}. Check its Status table")
             raise error_type(f"{self.name} refused: {reason}.")
         return Reply(body[1:], round_trip_s)
-
-    @contextlib.contextmanager
-    def _decoding(self) -> Iterator[None]:
-        try:
-            yield
-        except MalformedError as error:
-            raise DeviceError(
-                f"{self.name} sent a reply that cannot be read: {error}. "
-                "If that lasts, try its web API (an http:// url)."
-            ) from error
 
     async def _page(self, table_name: str, mode: Mode, *parameters: int) -> Page:
         with self._decoding():

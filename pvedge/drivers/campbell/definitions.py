@@ -8,8 +8,8 @@ from typing import NamedTuple
 from pvedge.common.text import device_text
 from pvedge.drivers.campbell.datatypes import ASCII, ASCIIZ, DATA_TYPES
 from pvedge.drivers.campbell.framing import signature
-from pvedge.drivers.campbell.messages import MalformedError, Reader
-from pvedge.drivers.campbell.model import Column, Table
+from pvedge.drivers.campbell.messages import Reader
+from pvedge.drivers.campbell.model import Column, MalformedError, Table
 
 MAX_COLUMNS = 50_000
 MAX_SUB_DIMENSIONS = 8

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pvedge.common.text import device_text
 from pvedge.drivers.campbell.datatypes import EPOCH_1990, decode_nsec
 from pvedge.drivers.campbell.framing import Route, pack_route, unpack_route
-from pvedge.drivers.campbell.model import Identity
+from pvedge.drivers.campbell.model import Identity, MalformedError
 
 PAKCTRL, BMP5 = 0, 1
 REPLY = 0x80  # added to a command's type
@@ -30,10 +30,6 @@ class Mode(IntEnum):
     RECORD_RANGE = 6
     TIME_RANGE = 7
     FRAGMENT = 8
-
-
-class MalformedError(ValueError):
-    """Bytes that do not follow the protocol."""
 
 
 class TruncatedError(MalformedError):

@@ -4,15 +4,22 @@ A logger's clock has no zone. "Logger time" is its reading as seconds since 1970
 """
 
 import abc
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
+
+from pvedge.drivers.errors import DeviceError
 
 Value = float | str | None  # None stands for every kind of bad value
 HOUSEKEEPING_TABLES = ("status", "datatableinfo", "settings")
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 60, 3600
 _UNIX_EPOCH = datetime(1970, 1, 1)
+
+
+class MalformedError(ValueError):
+    """Bytes that do not follow the protocol."""
 
 
 class Column(NamedTuple):
@@ -72,6 +79,7 @@ class Logger(abc.ABC):
     name: str  # for messages
     link: object
     timeout_s: float
+    _advice_if_malformed: str
 
     @abc.abstractmethod
     async def identify(self) -> Identity: ...
@@ -96,6 +104,14 @@ class Logger(abc.ABC):
 
     @abc.abstractmethod
     async def close(self) -> None: ...
+
+    @contextlib.contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except MalformedError as error:
+            problem = f"{self.name} sent a reply that cannot be used: {error}."
+            raise DeviceError(f"{problem} {self._advice_if_malformed}") from error
 
 
 def is_history_interval(interval_s: float) -> bool:

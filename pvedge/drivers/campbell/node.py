@@ -12,7 +12,8 @@ from pvedge.drivers.campbell.framing import (
     Route,
     encode,
 )
-from pvedge.drivers.campbell.messages import PAKCTRL, REPLY, DeliveryFailure, Hello, MalformedError
+from pvedge.drivers.campbell.messages import PAKCTRL, REPLY, DeliveryFailure, Hello
+from pvedge.drivers.campbell.model import MalformedError
 
 MAX_PLEASE_WAIT_S = 30
 _LINK_ANSWERS: dict[int, int] = {

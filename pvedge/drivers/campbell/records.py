@@ -6,8 +6,8 @@ from typing import NamedTuple, cast
 
 from pvedge.drivers.campbell.datatypes import ASCII, DATA_TYPES, TIME_TYPES
 from pvedge.drivers.campbell.definitions import Definition
-from pvedge.drivers.campbell.messages import MalformedError, Reader
-from pvedge.drivers.campbell.model import Record, Value
+from pvedge.drivers.campbell.messages import Reader
+from pvedge.drivers.campbell.model import MalformedError, Record, Value
 
 MAX_RECORD_BYTES = 500_000
 

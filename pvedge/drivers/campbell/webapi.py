@@ -4,7 +4,6 @@ import base64
 import contextlib
 import os
 import ssl
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -13,8 +12,15 @@ from pvedge.common.errors import suggest
 from pvedge.common.text import decode
 from pvedge.drivers.campbell import webjson
 from pvedge.drivers.campbell.http import HttpConnection
-from pvedge.drivers.campbell.messages import MalformedError
-from pvedge.drivers.campbell.model import ClockReading, Identity, Logger, Page, Table, as_datetime
+from pvedge.drivers.campbell.model import (
+    ClockReading,
+    Identity,
+    Logger,
+    MalformedError,
+    Page,
+    Table,
+    as_datetime,
+)
 from pvedge.drivers.campbell.options import CampbellOptions
 from pvedge.drivers.endpoint import TcpEndpoint
 from pvedge.drivers.errors import DeviceError
@@ -34,6 +40,8 @@ def _connections_on(link: Link) -> dict[object, HttpConnection]:
 
 
 class WebLogger(Logger):
+    _advice_if_malformed = "Check that the url is the logger's own, and whether it needs https://."
+
     def __init__(self, link: Link, options: CampbellOptions, directory: Path) -> None:
         if options.password_file and options.password_env:
             raise ValueError("give password_file or password_env, not both.")
@@ -148,11 +156,14 @@ class WebLogger(Logger):
             return ""
         try:
             with (self._directory / self._options.password_file).open("rb") as file:
-                return decode(file.read(MAX_PASSWORD_BYTES)).strip().partition("\n")[0]
+                password = decode(file.read(MAX_PASSWORD_BYTES)).strip().partition("\n")[0]
         except OSError as error:
             raise DeviceError(
                 f"Cannot read password_file: {error.strerror}. Check its path and its owner."
             ) from None
+        if not password:
+            raise DeviceError("password_file is empty. Put the password on its first line.")
+        return password
 
     def _tls_context(self) -> ssl.SSLContext:
         ca_file = self._options.tls_ca_file and self._directory / self._options.tls_ca_file
@@ -170,16 +181,6 @@ class WebLogger(Logger):
             f"{self.name} refused: permission denied. Give username, and password_file or "
             "password_env, of an account that may read (or, to set the clock, has all access)."
         )
-
-    @contextlib.contextmanager
-    def _decoding(self) -> Iterator[None]:
-        try:
-            yield
-        except MalformedError as error:
-            raise DeviceError(
-                f"{self.name} sent a reply that cannot be used: {error}. "
-                "Check that the url is the logger's own, and whether it needs https://."
-            ) from error
 
 
 def _is_a_page(body: bytearray, elapsed_s: float) -> bool:

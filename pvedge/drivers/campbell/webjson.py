@@ -8,10 +8,10 @@ from typing import Any
 
 from pvedge.common.text import WESTERN_FALLBACK
 from pvedge.drivers.campbell.datatypes import FP2_LIMIT, LONG_NAN
-from pvedge.drivers.campbell.messages import MalformedError
 from pvedge.drivers.campbell.model import (
     Column,
     Identity,
+    MalformedError,
     Page,
     Record,
     Table,

@@ -5,6 +5,7 @@ import struct
 from pvedge.drivers.campbell import messages
 from pvedge.drivers.campbell.datatypes import EPOCH_1990, encode_nsec
 from pvedge.drivers.campbell.messages import Mode, Reader
+from pvedge.drivers.campbell.model import MalformedError
 from pvedge.simulators.campbell.encoding import TableEncoder, terminated
 from pvedge.simulators.campbell.logger import Program, Ring, SimulatedLogger, Stored
 from pvedge.simulators.campbell.quirks import Quirks, clock_change_fate
@@ -153,4 +154,4 @@ def _selected(ring: Ring, mode: int, reader: Reader) -> range:
     if mode == Mode.RECORD_RANGE:
         stop = ring.position(reader.unsigned(4))
         return range(0) if first is None and stop is None else range(start, stop or held.stop)
-    raise messages.MalformedError(f"no mode {mode}")
+    raise MalformedError(f"no mode {mode}")

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from pvedge.drivers.campbell import messages
 from pvedge.drivers.campbell.framing import BROADCAST, Decoder, LinkState, Packet, Route, encode
 from pvedge.drivers.campbell.messages import BMP5, PAKCTRL, REPLY, DeliveryFailure, Hello
+from pvedge.drivers.campbell.model import MalformedError
 from pvedge.simulators.campbell import bmp5
 from pvedge.simulators.campbell.logger import SimulatedLogger
 from pvedge.simulators.campbell.quirks import Quirks, is_nth
@@ -75,7 +76,7 @@ class Port:
             return self._failure(packet, route, messages.UNIMPLEMENTED)
         try:
             answer = self._responder.answer(command, body)
-        except messages.MalformedError:
+        except MalformedError:
             return self._failure(packet, route, messages.MALFORMED)
         if answer is None:
             return []
