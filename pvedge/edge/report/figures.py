@@ -49,7 +49,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
-    "savefig.dpi": 160,  # of artists drawn with rasterized=True
+    "savefig.dpi": 220,  # of artists drawn with rasterized=True
 }
 _FONT_FAMILY = re.compile(r"font-family:[^;]*;?|'DejaVu Sans'[^;]*")
 
@@ -78,7 +78,7 @@ def label(text: str, characters: int = LABEL_CHARACTERS) -> str:
 
 def date_axis(axes: Axes) -> None:
     """As many dates along the x axis as fit. Plot local times with no zone."""
-    is_wide = axes.figure.bbox.width > NARROW_IN * axes.figure.dpi
+    is_wide = axes.figure.bbox.width > (NARROW_IN + 1) * axes.figure.dpi
     locator = AutoDateLocator(minticks=2, maxticks=10 if is_wide else 5)  # type: ignore[no-untyped-call]
     formats = ["%Y", "%b %Y", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
     at_rollover = ["%Y", "%b %Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]
