@@ -135,9 +135,10 @@ def _print_test(test: Json) -> None:
         )
     ]
     output.print_table(["", unit, "± 2σ", "Records", ""], rows, right=(1, 2, 3))
+    ratio = fixed(test["capacity_ratio"])
     qualifier = " (indicative)" if test["status"] == "indicative" else ""
     output.say(
-        f"{test['verdict'].upper()}{qualifier}: the capacity ratio is {fixed(test['capacity_ratio'])} "
+        f"{test['verdict'].upper()}{qualifier}: the capacity ratio is {ratio} "
         f"± {fixed(test['uncertainty'])}, and {fixed(1 - test['tolerance'])} is needed.",
         bold=True,
     )

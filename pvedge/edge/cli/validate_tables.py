@@ -65,9 +65,9 @@ def _print_months(tags: Sequence[str], reviews: Sequence[Review]) -> None:
     for tag, each in zip(tags, reviews, strict=True):
         unit, amount = _amounts(each)
         headers += [f"{tag} bias", f"MBE {unit}", f"RMSE {unit}"]
-        for month, row in rows.items():
+        for month in rows:
             found = each.monthly.get(month)
-            row += (
+            rows[month] += (
                 [percent(found.bias, "+"), amount(found.mbe), amount(found.rmse)]
                 if found
                 else [MISSING] * 3
@@ -125,7 +125,7 @@ def _print_stepwise(tags: Sequence[str], reviews: Sequence[Review]) -> None:
             ]
             for order, step in enumerate(each.stepwise)
         ] or [[tag, "none enters", "", "", "", ""]]
-    scaled = ", each model scaled to the measured energy" if reviews[0].derate != 1 else ""
+    scaled = " of the relative residual, less the bias" if reviews[0].derate != 1 else ""
     output.say(f"\nStepwise regression{scaled}; * matters", bold=True)
     output.print_table(["", "Variable", "R²", "Added", "p", "Effect"], rows, right=(2, 3, 4, 5))
 

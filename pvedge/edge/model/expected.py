@@ -15,6 +15,7 @@ ASSUMED_WIND_M_S = 2.0
 # a, b and ΔT of the Sandia thermal model: glass and polymer on a rack, glass and glass on a roof.
 THERMAL = {"open_rack": (-3.56, -0.075, 3.0), "close_roof": (-2.98, -0.0471, 1.0)}
 _PVWATTS_REFERENCE_EFFICIENCY = 0.9637
+_USUAL_DC_TO_AC = 1.2
 
 ModelName = Literal["pvwatts", "sapm", "cec"]
 MODEL_NAMES: tuple[ModelName, ...] = ("pvwatts", "sapm", "cec")
@@ -78,8 +79,8 @@ class Expected(Struct, frozen=True, kw_only=True):
 
 
 def inverter_rating_w(ac_limit_w: float | None, array_w: float) -> float:
-    """The AC limit; with none given, one that suits the array and that it will never reach."""
-    return ac_limit_w or 1.5 * array_w
+    """The size that sets the inverter's efficiency curve: its limit, or a usual one."""
+    return ac_limit_w or array_w / _USUAL_DC_TO_AC
 
 
 def expected_power_w(
@@ -101,7 +102,7 @@ def expected_power_w(
     if t_mod is None or settings.nameplate_w is None:
         return None
     expected = settings.expected
-    limit_w = inverter_rating_w(settings.ac_limit_w, settings.nameplate_w)
+    rating_w = inverter_rating_w(settings.ac_limit_w, settings.nameplate_w)
     gamma = ASSUMED_GAMMA if settings.gamma is None else settings.gamma
     t_cell = t_mod + cell_rise_c * poa / 1000
     dc_w = settings.nameplate_w * poa / 1000 * (1 + gamma * (t_cell - 25)) * (1 - expected.losses)
@@ -109,6 +110,8 @@ def expected_power_w(
         return min(dc_w, settings.ac_limit_w or math.inf)
     if dc_w <= 0:
         return 0.0
-    load = dc_w * expected.inverter_efficiency / limit_w
+    load = min(dc_w * expected.inverter_efficiency / rating_w, 1.0)
     curve = (0.9858 - 0.0162 * load - 0.0059 / load) / _PVWATTS_REFERENCE_EFFICIENCY
-    return min(max(dc_w * expected.inverter_efficiency * curve, 0.0), limit_w)
+    return min(
+        max(dc_w * expected.inverter_efficiency * curve, 0.0), settings.ac_limit_w or math.inf
+    )

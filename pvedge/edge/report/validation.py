@@ -157,7 +157,7 @@ def _bins_chart(variable: str, models: Sequence[_Plots]) -> Markup:
             axes.plot(bins.middles, np.divide(bins.means, each.factor), marker=marker, label=name)
         axes.axhline(0, color=figures.INK, linewidth=0.8)
         if len(models) > 1:
-            axes.legend(fontsize=8)
+            axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
     description = f"Mean residual in bins of {VARIABLES[variable].label}"
     return _chart(draw, description, _axis_label(variable), f"Mean residual, {models[0].unit}")

@@ -42,6 +42,7 @@ class Intervals:
     hours: Floats
     daylight_s: Floats
     power_w: Floats
+    peak_w: Floats
     known_w: Floats
     recovered_w: Floats
     recovered: Mask
@@ -179,6 +180,8 @@ def _era(data: Measurements, rows: slice, settings: Settings, daylight_s: Floats
         hours=light.duration_s / 3600,
         daylight_s=np.where(asleep, 0, daylight_s),
         power_w=np.where(is_whole, known_w, np.nan),
+        # The parts of a sum do not peak together, so their peaks say little about its own.
+        peak_w=np.fmax(known_w, channel(settings.power[0]).max) if len(outputs) == 1 else known_w,
         known_w=known_w,
         recovered_w=np.where(recovered, powers_w, 0).sum(axis=0),
         recovered=recovered.any(axis=0),

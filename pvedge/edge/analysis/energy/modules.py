@@ -50,7 +50,8 @@ def _listed(model: str, name: str) -> dict[str, float]:
 
     table = pvsystem.retrieve_sam(_TABLES[model])
     names, wanted = {_folded(each): each for each in table.columns}, _folded(name)
-    found = [wanted] if wanted in names else [each for each in names if wanted in each]
+    holding = [each for each in names if wanted in each]
+    found = [wanted] if wanted in names else [x for x in holding if x.endswith(wanted)] or holding
     if len(found) != 1:
         near = found[:5] or difflib.get_close_matches(wanted, names, n=3, cutoff=0.5)
         problem = f"{len(found)} modules match" if found else "No module matches"

@@ -120,11 +120,14 @@ def _power_w(sky: Sky) -> Floats:
         array_w = expected.modules * stc_w if expected.modules else array_w
         dc_w[lit] = module_power_w(settings, *light) * array_w / stc_w
     dc_w = np.maximum(dc_w, 0) * (1 - expected.losses)
-    if expected.side == "dc":
-        return np.minimum(dc_w, settings.ac_limit_w or np.inf)
-    efficiency = expected.inverter_efficiency
-    limit_w = inverter_rating_w(settings.ac_limit_w, array_w)
-    return np.asarray(inverter.pvwatts(dc_w, limit_w / efficiency, efficiency), float)
+    power_w = dc_w
+    if expected.side == "ac":
+        efficiency = expected.inverter_efficiency
+        full_load_w = inverter_rating_w(settings.ac_limit_w, array_w) / efficiency
+        # An inverter whose limit is not known does not clip.
+        overload = np.maximum(dc_w / full_load_w, 1)
+        power_w = overload * inverter.pvwatts(dc_w / overload, full_load_w, efficiency)
+    return np.minimum(power_w, settings.ac_limit_w or np.inf)
 
 
 def _share_reaching_cells(sky: Sky) -> Floats | float:

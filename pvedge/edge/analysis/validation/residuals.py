@@ -26,7 +26,7 @@ class Statistics(msgspec.Struct):
 
 
 class Run(msgspec.Struct):
-    """Each day's mean residual, and the step or the drift that explains most of them, if one does."""
+    """Each day's mean residual, and any step or drift that explains most of their scatter."""
 
     days: list[date]
     means: list[float]

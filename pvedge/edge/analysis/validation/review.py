@@ -18,9 +18,9 @@ UNITS: dict[Quantity, str] = {"power": "W", "t_mod": "°C", "poa": "W/m²"}
 # With thousands of rows, any wander of a sensor is significant. A pattern counts as a finding only
 # if it is also this share of the residuals' variance, and this large.
 _LEAST_R2, _LEAST_CURVED_R2 = 0.05, 0.25
-_LEAST_EFFECT = 0.005  # of the mean power or irradiance
-_LEAST_EFFECT_C = 0.75
-_LEAST_CHANGE_IN_EFFECTS = 4
+_LEAST_EFFECT = 0.01  # of the mean power or irradiance
+_LEAST_EFFECT_C = 1.0
+_LEAST_CHANGE_IN_EFFECTS = 2
 _SUB_MODEL_HINTS = {
     "t_mod": {
         "wind": "that the wind cools these modules otherwise than the model has it",
@@ -70,32 +70,32 @@ def review(
     *,
     derated: bool,
     p_to_enter: float,
+    poa_sigma: float,
 ) -> Review:
     """Describe modelled − measured.
 
-    With `derated`, the model is scaled to the measured total for all but the statistics. A plain
-    bias is proportional to irradiance, and would otherwise always rank that first.
+    A model's errors of power are mostly factors, so in watts they all grow with irradiance, which
+    would then rank first whatever the cause. So with `derated` the model is scaled to the measured
+    total for all but the statistics, and the stepwise regression is of the residual over the
+    modelled power, weighted by that power squared: the same sum of squares, explained by factors.
     """
     quantity, measured, hours, day, variables = sample
     derate = float(measured @ hours / (modelled @ hours)) if derated else 1.0
     residuals = derate * modelled - measured
     complete = np.isfinite(sum(variables.values(), residuals))
+    response, weights = residuals, hours
+    if derated:
+        complete &= modelled > 0
+        response, weights = residuals / np.where(complete, modelled, 1), hours * modelled**2
     steps = []
     if complete.any():
         columns = {key: values[complete] for key, values in variables.items()}
-        steps = forward_stepwise(residuals[complete], columns, hours[complete], p_to_enter)
+        steps = forward_stepwise(response[complete], columns, weights[complete], p_to_enter)
     bins = {key: describe.bins_of(residuals, values, hours) for key, values in variables.items()}
     mean = float(np.average(measured, weights=hours))
-    scale = _Scale(quantity, mean, describe.spread(residuals, hours))
+    scale = _Scale(quantity, mean, describe.spread(residuals, hours), poa_sigma)
     run = describe.run_of(residuals, hours, day)
     leading, sentence = _leading(steps, bins, scale)
-    if (
-        leading
-        and leading.startswith("t_")
-        and quantity == "power"
-        and steps[0].variable == leading
-    ):
-        sentence += _about_gamma(steps[0], derate * modelled, sample, parameters.get("gamma"))
     statistics = describe.statistics_of(modelled, measured, hours)
     monthly = describe.monthly_statistics(modelled, measured, hours, day)
     if quantity == "t_mod":  # a share of a temperature means nothing
@@ -116,7 +116,7 @@ def review(
             | {
                 "label": VARIABLES[step.variable].label,
                 "effect": scale.effect(step.incremental_r2),
-                "matters": scale.matters(step.incremental_r2),
+                "matters": scale.matters(step),
             }
             for step in steps
         ],
@@ -130,6 +130,7 @@ class _Scale(NamedTuple):
     quantity: Quantity
     mean: float
     scatter: float
+    poa_sigma: float
 
     @property
     def least(self) -> float:
@@ -139,8 +140,11 @@ class _Scale(NamedTuple):
         """The RMS of the part of the residuals that explains this share of their variance."""
         return float(self.scatter * np.sqrt(r2))
 
-    def matters(self, r2: float) -> bool:
-        return r2 >= _LEAST_R2 and self.effect(r2) >= self.least
+    def matters(self, step: Step) -> bool:
+        """A pattern in the light may be the pyranometer's, if it is within that one's own σ."""
+        of_light = self.quantity != "t_mod" and not step.variable.startswith(("t_", "wind"))
+        least = max(self.least, of_light * self.poa_sigma * self.mean)
+        return step.incremental_r2 >= _LEAST_R2 and self.effect(step.incremental_r2) >= least
 
     def words(self, amount: float) -> str:
         if self.quantity == "t_mod":
@@ -149,47 +153,29 @@ class _Scale(NamedTuple):
 
 
 def _leading(steps: list[Step], bins: dict[str, Bins], scale: _Scale) -> tuple[str | None, str]:
-    if steps and scale.matters(steps[0].incremental_r2):
+    """The variable that enters first, if it matters; or else one along which the residuals bend."""
+    if steps and scale.matters(steps[0]):
         name, r2 = steps[0].variable, steps[0].incremental_r2
-        pattern = f"{'rise' if steps[0].slope > 0 else 'fall'} with"
+        pattern = "rise" if steps[0].slope > 0 else "fall"
     else:
         name = max(bins, key=lambda key: bins[key].explained, default="")
-        r2, pattern = bins[name].explained if name else 0.0, "bend with"
-        if r2 < _LEAST_CURVED_R2 or scale.effect(r2) < 2 * scale.least:
-            return (
-                None,
-                "Nothing stands out: no variable explains a part of the residuals that matters.",
-            )
+        r2, pattern = bins[name].explained if name else 0.0, "bend"
+        if r2 < _LEAST_CURVED_R2 or scale.effect(r2) < _LEAST_CHANGE_IN_EFFECTS * scale.least:
+            return None, f"Nothing stands out.{_largest(steps, scale)}"
     variable, hints = VARIABLES[name], _SUB_MODEL_HINTS.get(scale.quantity)
     suggests = hints.get(name.partition("_")[0], hints[""]) if hints else variable.suggests
+    fault = {"rise": "too weak", "fall": "too strong"}.get(pattern, "wrong")
     return name, (
-        f"The residuals {pattern} the {variable.label} ({r2:.0%} of their variance, "
-        f"{scale.words(scale.effect(r2))}), which suggests {suggests}."
+        f"The residuals {pattern} with the {variable.label} ({r2:.0%} of their variance, "
+        f"{scale.words(scale.effect(r2))}), which suggests {suggests.format(fault=fault)}."
     )
 
 
-def _about_gamma(step: Step, modelled_w: Floats, sample: Sample, gamma: object) -> str:
-    """The coefficient that would remove the pattern: the slope of measured over modelled power."""
-    t_c = sample.variables.get("t_mod", sample.variables.get("t_mod_modelled"))
-    if not isinstance(gamma, float) or t_c is None or step.variable == "t_amb":
+def _largest(steps: list[Step], scale: _Scale) -> str:
+    if not steps or steps[0].incremental_r2 < _LEAST_R2:
         return ""
-    known = np.isfinite(t_c)
-    at_25_w = (modelled_w / (1 + gamma * (t_c - 25)))[known]
-    terms = np.column_stack(
-        [
-            at_25_w,
-            at_25_w * (t_c[known] - 25),
-            at_25_w * np.log(np.maximum(sample.variables["poa"][known], 1) / 1000),
-        ]
-    )
-    root = np.sqrt(sample.hours[known])
-    level, slope, _ = np.linalg.lstsq(terms * root[:, None], sample.measured[known] * root)[0]
-    fitted = slope / level if level > 0 else np.nan
-    return (
-        f" The model has {gamma:g} per °C, and the data about {fitted:.4f}."
-        if -0.01 < fitted < 0
-        else ""
-    )
+    size = scale.words(scale.effect(steps[0].incremental_r2))
+    return f" The largest pattern, with the {VARIABLES[steps[0].variable].label}, is only {size}."
 
 
 def _about_run(run: Run, scale: _Scale) -> list[str]:

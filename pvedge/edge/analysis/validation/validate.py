@@ -135,14 +135,18 @@ def study(
     sieve.drop("excluded", rows.excluded)
     sieve.drop("missing", ~rows.matched | rows.recovered | (rows.hours <= 0))
     sieve.drop("not_running", (rows.down > 0) | (rows.power_w <= 0) | rows.curtailed)
-    ceiling = (
-        np.inf if settings.ac_limit_w else ceiling_w(rows.power_w[sieve.kept], rows.poa[sieve.kept])
+    ceiling = ceiling_w(rows.power_w[sieve.kept], rows.poa[sieve.kept])
+    # Scaling a model would move its limit too, and a limit says nothing of the array's response.
+    near_limit = (1 - settings.clipping_margin) if derated else np.inf
+    stated_w = by_era(
+        rows.day, system, lambda part, era: np.full(len(rows.day[part]), era.ac_limit_w or np.inf)
     )
-    sieve.drop("clipped", rows.power_w >= (1 - settings.clipping_margin) * ceiling)
+    sieve.drop("clipped", rows.peak_w >= near_limit * np.minimum(stated_w, ceiling))
     sieve.require("")
     predictions = {label: predict(setting) for label, predict in candidates.items()}
     for label, prediction in predictions.items():
         sieve.drop("no_prediction", ~np.isfinite(prediction.power_w))
+        sieve.drop("clipped", prediction.power_w >= near_limit * stated_w)
         sieve.require(f"{label} gives too few predictions. {prediction.why_none}")
     limit_w = outlier_limit * (settings.nameplate_w or quantile(rows.power_w[sieve.kept], 0.99))
     judged = sieve.kept.copy()
@@ -161,8 +165,17 @@ def study(
         for label, p in predictions.items()
     ]
     series += _sub_models(setting._replace(rows=kept), variables, settings)
+    poa_sigma = settings.poa_accuracy / UNIFORM_LIMIT_PER_SIGMA
     reviews = [
-        review(label, values, of, used, derated=derated and of is sample, p_to_enter=p_to_enter)
+        review(
+            label,
+            values,
+            of,
+            used,
+            derated=derated and of is sample,
+            p_to_enter=p_to_enter,
+            poa_sigma=poa_sigma,
+        )
         for label, used, of, _, values in series
     ]
     skipped = {*variables, "t_mod_modelled"}
@@ -183,7 +196,7 @@ def study(
         sensors=_sensors(settings),
         data_uncertainty=data_uncertainty(settings),
         settings=msgspec.to_builtins(settings),
-        notes=_notes(kept, sieve.dropped, ceiling),
+        notes=_notes(kept, sieve.dropped),
     )
     return Study(validation, series)
 
@@ -263,17 +276,12 @@ def _sensors(settings: Settings) -> list[dict[str, Any]]:
     ]
 
 
-def _notes(kept: Intervals, dropped: dict[str, int], ceiling: float) -> list[str]:
+def _notes(kept: Intervals, dropped: dict[str, int]) -> list[str]:
     notes = []
     if (days := int(kept.day[-1] - kept.day[0]) + 1) < _SOLSTICE_TO_SOLSTICE_DAYS:
         notes.append(
             f"The data spans {days} day{'s' * (days > 1)}. With less than solstice to solstice, "
             "one variable can pass for another."
-        )
-    if dropped["clipped"]:
-        notes.append(
-            f"The plant clips at about {ceiling:.0f} W, and those records are left out. Give the "
-            "AC limit to keep them."
         )
     if dropped["outlier"] > _MANY_OUTLIERS * len(kept):
         notes.append("Many records are outliers. Leaving them out flatters every model.")

@@ -17,7 +17,7 @@ _LEAST_KNOWN = 0.8
 
 
 class Variable(NamedTuple):
-    """`suggests` completes "This suggests ...", for a model of power."""
+    """`suggests` completes "This suggests ...", for a model of power; {fault} is filled in."""
 
     label: str
     unit: str
@@ -25,7 +25,7 @@ class Variable(NamedTuple):
 
 
 _SUN_ANGLE = "reflection, shade or the spectrum at low sun, which the model misses"
-_HEAT = "a wrong temperature coefficient"
+_HEAT = "that the model's temperature coefficient is {fault}"
 VARIABLES = {
     "poa": Variable(
         "irradiance",
@@ -38,11 +38,11 @@ VARIABLES = {
     "poa_diffuse": Variable(
         "diffuse irradiance", "W/m²", "that modules and sensor differ in their use of diffuse light"
     ),
-    "t_amb": Variable(
-        "air temperature", "°C", f"{_HEAT} or cell temperature, or a seasonal effect"
+    "t_amb": Variable("air temperature", "°C", f"{_HEAT}, or else a seasonal effect"),
+    "t_mod": Variable("module temperature", "°C", f"{_HEAT}, or else a bad module sensor"),
+    "t_mod_modelled": Variable(
+        "modelled module temperature", "°C", f"{_HEAT}, or else a wrong thermal model"
     ),
-    "t_mod": Variable("module temperature", "°C", f"{_HEAT}, or a module sensor that misleads"),
-    "t_mod_modelled": Variable("modelled module temperature", "°C", f"{_HEAT} or thermal model"),
     "wind": Variable("wind", "m/s", "that the thermal model has the wind's cooling wrong"),
     "zenith": Variable("zenith angle", "°", _SUN_ANGLE),
     "azimuth": Variable(
