@@ -53,7 +53,7 @@ def coverage(table):
     return (errors.abs() <= table.random_uncertainty_w[errors.index]).mean()
 
 
-def losses_seen_percent(frame, table, trials):
+def losses_seen_percent(frame, table, trials, method="pvusa"):
     """Rows of what a 5% loss reads as on its first and eleventh day, for evenly spread starts."""
     rated = table.power_w.notna()
     starts = np.flatnonzero(rated & rated.shift(-10, fill_value=False))
@@ -62,6 +62,6 @@ def losses_seen_percent(frame, table, trials):
         days = [pd.Timestamp(table.index[start + later]).date() for later in (0, 10)]
         damaged = frame.copy()
         damaged.loc[damaged.index >= pd.Timestamp(days[0]), "power"] *= 0.95
-        after = daily_table(damaged, days=days).power_w
+        after = daily_table(damaged, method, days).power_w
         seen.append(100 * (1 - after / table.power_w[after.index]).to_numpy())
     return np.array(seen)

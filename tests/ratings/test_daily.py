@@ -8,21 +8,24 @@ import pytest
 
 from pvedge.edge.analysis import Measurements, Reference, rate_days, rate_period, year_on_year
 from pvedge.edge.analysis.rate import site_reference
-from tests.ratings.plants import FIRST_DAY, day, midnight, quarters, samples, system, true_power_w
+from tests.ratings import simulated
+from tests.ratings.plants import day, quarters, samples, system, true_power_w
 
 
 @pytest.mark.parametrize("climate", ["desert", "cloudy"])
 def test_the_random_uncertainty_covers_the_truth_on_most_days_and_is_not_inflated(climate):
-    data = quarters(samples(100, 120, climate=climate))
-    ratings = [rating for rating in rate_days(data, system()) if rating.power_w]
+    found = simulated.daily_errors(100, climate=climate)
+    errors, two_sigmas = np.concatenate(list(found.values())).T
 
-    errors = np.array(
-        [(r.power_w - true_power_w(r.method)) / r.random_uncertainty_w for r in ratings]
-    )
+    assert len(errors) > 80
+    assert 0.9 <= np.mean(np.abs(errors) <= two_sigmas) <= 0.99
 
-    assert len(ratings) > 100
-    assert np.mean(np.abs(errors) <= 1) >= 0.9
-    assert np.mean(np.abs(errors) <= 0.5) <= 0.85
+
+def test_under_broken_cloud_the_robust_weekly_ppi_is_steadier_and_higher_than_ols():
+    runs = [simulated.weekly_ppi(11, 45.0, plain=True, seed=seed) for seed in (1, 2)]
+    weeks = {key: np.concatenate([run[key] for run in runs]) for key in ("ols", "robust")}
+    assert weeks["robust"].std() < weeks["ols"].std()
+    assert weeks["ols"].mean() + 0.003 < weeks["robust"].mean() == pytest.approx(1, abs=0.002)
 
 
 def test_a_days_rating_uses_nothing_later_and_nothing_older_than_30_days():
@@ -36,8 +39,15 @@ def test_a_days_rating_uses_nothing_later_and_nothing_older_than_30_days():
     assert all(rating.power_w for rating in whole)
 
 
+def test_a_file_that_begins_at_midnight_has_no_day_before_it():
+    frame = samples(2).resample("15min", closed="right", label="right").mean()
+    frame.loc[frame.index[0].normalize()] = 0.0
+    ratings = rate_days(Measurements.from_frame(frame, "end"), system(), methods=["ppi"])
+    assert [rating.day for rating in ratings] == [day(0), day(1)]
+
+
 def test_a_days_coefficients_give_its_rating():
-    pvusa, ppi = rate_days(quarters(samples(14)), system(reference="nte"), days=[day(9)])
+    pvusa, ppi = rate_days(quarters(samples(14)), system(reference="nte"), days=[day(11)])
     a1, a2, a3, a4 = pvusa.coefficients.values()
     assert 800 * (a1 + 800 * a2 + 20 * a3 + a4) == pytest.approx(
         true_power_w("pvusa", 800), rel=0.01
@@ -65,7 +75,7 @@ def window_of(frame, number, **settings):
 
 
 def test_the_window_is_a_week_if_that_holds_750_minutes():
-    window, days = window_of(samples(14), 13)
+    window, days = window_of(samples(14, ac_limit_w=9000.0), 13)
     assert (window.status, days) == ("valid", 7)
     assert window.data_rules["e2848_met"]
     assert not window.data_rules["pvusa_met"]
@@ -82,7 +92,7 @@ def test_the_window_stretches_no_further_than_it_must():
 
 
 def test_four_weeks_with_too_little_are_indicative():
-    frame = samples(45, 180)
+    frame = samples(45, 180, ac_limit_w=9000.0)
     window, days = window_of(frame[frame.index.hour == 12][lambda f: f.index.day % 3 == 0], 44)
     assert (window.status, days) == ("indicative", 28)
     assert not window.data_rules["e2848_met"]
@@ -103,7 +113,7 @@ def test_a_month_of_bright_sun_meets_the_pvusa_rule():
 )
 def test_a_site_without_an_optional_sensor_is_rated_and_told_how(settings, method, words):
     plant = system(**settings)
-    [rating] = rate_days(quarters(samples(14)), plant, methods=[method], days=[day(9)])
+    [rating] = rate_days(quarters(samples(14)), plant, methods=[method], days=[day(11)])
     assert rating.status == "valid"
     assert words in rating.reasons[0]
     assert rating.power_w == pytest.approx(true_power_w(method), rel=0.02)
@@ -115,16 +125,16 @@ def test_a_site_without_an_optional_sensor_is_rated_and_told_how(settings, metho
 )
 def test_a_failed_optional_sensor_makes_the_rating_indicative(column, value, method):
     data = quarters(samples(14).assign(**{column: value}))
-    [rating] = rate_days(data, system(), methods=[method], days=[day(9)])
+    [rating] = rate_days(data, system(), methods=[method], days=[day(11)])
     assert rating.status == "indicative"
     assert "sensor" in rating.reasons[0]
 
 
 def test_a_module_sensor_that_came_off_does_not_move_the_pvusa_rating():
     frame = samples(14)
-    before, _ = rate_days(quarters(frame), system(wind=[]), days=[day(9)])
-    frame["t_mod"] = frame.t_mod.where(frame.index.date < day(9), frame.t_amb + 2)
-    after, _ = rate_days(quarters(frame), system(wind=[]), days=[day(9)])
+    before, _ = rate_days(quarters(frame), system(wind=[]), days=[day(11)])
+    frame["t_mod"] = frame.t_mod.where(frame.index.date < day(11), frame.t_amb + 2)
+    after, _ = rate_days(quarters(frame), system(wind=[]), days=[day(11)])
     assert after.power_w == pytest.approx(before.power_w, rel=0.015)
 
 
@@ -141,9 +151,7 @@ def test_a_reference_outside_the_data_is_indicative_and_the_sites_own_is_valid()
 
 @pytest.fixture(scope="module")
 def three_years():
-    frame = samples(1095, 1800, degradation_per_year=0.005, commissioned=midnight(FIRST_DAY))
-    ratings = rate_days(Measurements.from_frame(frame, "end"), system(), methods=["ppi"])
-    return [rating.to_dict() for rating in ratings]
+    return simulated.degrading_years("ppi")
 
 
 def test_the_trend_recovers_half_a_percent_a_year(three_years):

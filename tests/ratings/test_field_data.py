@@ -43,7 +43,8 @@ def test_plain_fits_match_statsmodels(shared_data, number):
             assert ols[index]["n"] == robust[index]["n"] == expected["n"]
             assert ols[index]["power_w"] == pytest.approx(expected["ols"][key], rel=1e-6)
             for name, value in ols[index]["coefficients"].items():
-                assert value == pytest.approx(expected["ols"].get(name), rel=1e-6)
+                wanted = expected["ols"].get(name)
+                assert value == (None if wanted is None else pytest.approx(wanted, rel=1e-6))
             converged_w = expected["robust"][f"{key}_converged"]
             assert robust[index]["power_w"] == pytest.approx(converged_w, rel=1e-4)
 

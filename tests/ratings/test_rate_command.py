@@ -8,6 +8,7 @@ import pytest
 
 from pvedge.common.errors import UsageError
 from pvedge.common.typed_toml import to_struct
+from pvedge.edge import analysis
 from pvedge.edge.model.system import System
 from tests.ratings.plants import day, samples, true_power_w
 from tests.support.cli import one_line, run_cli, run_json
@@ -90,6 +91,11 @@ def test_a_fortnight_is_too_short_for_a_trend(csv):
 )
 def test_wrong_options_are_refused_with_the_way_out(csv, options, words):
     assert words in one_line(run_cli("rate", csv, *options, expect=2).stderr)
+
+
+def test_every_name_of_the_python_api_can_be_imported():
+    assert all(callable(getattr(analysis, name)) for name in analysis.__all__)
+    assert not hasattr(analysis, "no_such_name")
 
 
 def read_system(text):

@@ -11,7 +11,7 @@ from pvedge.edge.analysis import Measurements, Reference, rate_days, rate_period
 from pvedge.edge.analysis.align import align_frame
 from tests.ratings.plants import day, quarters, samples, system, true_power_w
 
-CLEAR_DAY = 9
+CLEAR_DAY = 11
 UNCLIPPED = {"ac_limit_w": 9000.0}
 
 
@@ -54,7 +54,7 @@ def spoil_flagged(frame, rows):
 
 
 def spoil_unstable(frame, rows):
-    frame.loc[rows & (frame.index.minute % 3 == 0), "poa"] *= 0.5
+    frame.loc[rows & (frame.index.minute % 3 == 0), ["poa", "ac_power"]] *= 0.5
 
 
 def spoil_power_floor(frame, rows):
@@ -136,7 +136,7 @@ def test_a_lasting_loss_is_rated_in_full_from_its_first_day(method, left):
     frame = fortnight()
     frame.loc[frame.index.date >= day(CLEAR_DAY), "ac_power"] *= left
 
-    for number in (CLEAR_DAY, 13):
+    for number in (CLEAR_DAY, 12):
         healthy, damaged = (rate_day(each, method, number) for each in (fortnight(), frame))
         assert damaged.power_w / healthy.power_w == pytest.approx(left, abs=0.002)
         assert damaged.filters["power_floor"] == healthy.filters["power_floor"]

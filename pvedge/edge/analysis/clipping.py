@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from pvedge.edge.analysis.measurements import Floats
+from pvedge.edge.analysis.measurements import Floats, Integers
+from pvedge.edge.analysis.regression import group_medians, robust_sigma
 
 # How flat a plateau may be, from a digital limit to a noisy meter.
 _TOLERANCES = (0.001, 0.003, 0.01)
 _FEWEST_POINTS = 4
 # Wind alone moves power by this much at one irradiance.
 _WIND_EFFECT = 0.02
+_MOST_BINS = 30
+_FEWEST_IN_BIN = 4
+_POLISH_ROUNDS = 3
+# What a knee must cost the brightest records, beyond the slope that is allowed.
+_LEAST_KNEE_LOSS = 0.02
+_KNEE_SIGMAS = 4
+_KNEE_MARGIN = 0.02
 
 
 def ceiling_w(power_w: Floats, poa_w_m2: Floats) -> float:
@@ -35,3 +43,31 @@ def ceiling_w(power_w: Floats, poa_w_m2: Floats) -> float:
         if irradiance[-1 - trim] > irradiance[trim] * (1 + _WIND_EFFECT + 4 * tolerance):
             return float(power_w[(first + last) // 2])
     return np.inf
+
+
+def knee_w_m2(power_w: Floats, poa_w_m2: Floats, day: Integers, min_slope: float) -> float:
+    """The irradiance above which 1% more sun gives under `min_slope` % more power, or infinity.
+
+    This finds the limits that make no flat ceiling: one that moves with heat or grid voltage, one
+    behind a noisy meter, or those of several inverters behind one meter. Irradiance must be scaled
+    for the modules' temperature. A median polish takes out each day's level, so that a lasting loss
+    in a sunny spell is no knee.
+    """
+    count = min(len(day) // _FEWEST_IN_BIN, _MOST_BINS)
+    if count < 3:
+        return np.inf
+    log_poa, log_yields = np.log(poa_w_m2), np.log(power_w / poa_w_m2)
+    by_bin = np.empty(len(day), np.int64)
+    by_bin[np.argsort(log_poa, kind="stable")] = np.arange(len(day)) * count // len(day)
+    by_day = np.unique(day, return_inverse=True)[1]
+    curve = np.zeros(count)
+    for _ in range(_POLISH_ROUNDS):
+        levelled = log_yields - group_medians(log_yields - curve[by_bin], by_day)[by_day]
+        curve = group_medians(levelled, by_bin)
+    centres = group_medians(log_poa, by_bin)
+    tilted = curve + (1 - min_slope) * centres
+    knee = int(tilted.argmax())
+    noise = robust_sigma(levelled - curve[by_bin]) * (count / len(day)) ** 0.5
+    if tilted[knee] - tilted[-1] < _LEAST_KNEE_LOSS + _KNEE_SIGMAS * noise:
+        return np.inf
+    return float(np.exp(centres[knee] - _KNEE_MARGIN))

@@ -15,7 +15,6 @@ from pvedge.edge.analysis.screening import Points
 # The σ between days that a fit of a few days cannot be relied on to see for itself.
 _UNSEEN_DAY_SIGMA = 0.005
 _FEWEST_DAYS_FOR_JACKKNIFE = 3
-_TYPICAL_RISE_C_PER_W_M2 = 0.025
 _COOLING_PER_M_S = 0.075  # of the Sandia thermal model, for an open rack
 # A module sensor that shows less of its usual rise above the air has probably come off.
 _LEAST_SHARE_OF_RISE = 0.5
@@ -55,7 +54,7 @@ def standard_estimate(inputs: Inputs, *, plain: bool = False) -> Estimate:
 
 def daily_estimate(inputs: Inputs, levels: Levels) -> Estimate:
     """The last day's level times the shape, as the coefficients that match it at the reference."""
-    at, watts_per_w_m2 = inputs.settings.condition, levels.last_at_origin
+    at, watts_per_w_m2 = inputs.settings.condition, float(levels.at_origin[-1])
     if inputs.method == "ppi":
         reference = np.array([1 / at.poa])
     else:
@@ -91,7 +90,7 @@ def daily_levels(inputs: Inputs) -> Levels:
         terms = [(1 / points.poa - 1 / at.poa, -10.0, 50.0)]  # m E + b is E (m + b / E)
     else:
         power_w = points.power if inputs.uses_wind else _at_usual_cooling_w(points, inputs.gamma)
-        t_mod_c = np.mean(points.t_amb + _TYPICAL_RISE_C_PER_W_M2 * points.poa)
+        t_mod_c = np.mean(points.t_amb + models.TYPICAL_RISE_C_PER_W_M2 * points.poa)
         per_c = inputs.gamma / models.temperature_factor(inputs.gamma, float(t_mod_c))
         suns = points.poa / at.poa
         terms = [

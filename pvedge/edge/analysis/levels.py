@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.edge.analysis.measurements import Floats, Integers
-from pvedge.edge.analysis.regression import Regression, bisquare, robust_sigma
+from pvedge.edge.analysis.regression import Regression, bisquare, group_medians, robust_sigma
 
 _ROUNDS = 8
 # Residuals this close in time are one piece of evidence, not several.
@@ -39,13 +39,13 @@ class Levels:
     weights: Floats
 
     @property
-    def last_at_origin(self) -> float:
-        """y on the last day, where every column of the weather is zero."""
-        return float(self.levels[-1] * (1 - self.centre @ self.shape))
+    def at_origin(self) -> Floats:
+        """y on each day, where every column of the weather is zero."""
+        return self.levels * float(1 - self.centre @ self.shape)
 
     @property
     def last_relative_sigma(self) -> float:
-        """The random error of `last_at_origin`, with that of carrying the day's weather there."""
+        """The random error of the last `at_origin`, with that of carrying the day's weather there."""
         reach = self.centre + self.day_weather[-1]
         return float(np.sqrt(self.level_sigmas[-1] ** 2 + reach @ self.shape_covariance @ reach))
 
@@ -76,7 +76,7 @@ def fit_levels(
 
     z, slopes = unexplained(shape)
     sizes = np.diff(starts, append=len(y))
-    log_levels = _day_medians(z, index, starts, sizes)
+    log_levels = group_medians(z, index)
     for round_ in range(_ROUNDS + 1):
         residuals = (z - log_levels[index]) * loudness
         # Each level uses up one of its day's points, so a day of one point shows no noise.
@@ -87,7 +87,7 @@ def fit_levels(
         weights = evidence
         if regression == "robust":
             # A day of broken cloud is judged by its own noise, lest all its points be outliers.
-            noise = np.maximum(sigma, _day_medians(np.abs(residuals), index, starts, sizes))
+            noise = np.maximum(sigma, group_medians(np.abs(residuals), index))
             weights = evidence * (bisquare(residuals / noise[index]) + 1e-12)
         totals = np.add.reduceat(weights, starts)
         log_levels = np.add.reduceat(weights * z, starts) / totals
@@ -121,11 +121,6 @@ def fit_levels(
         day_weather=day_slopes,
         weights=weights,
     )
-
-
-def _day_medians(values: Floats, index: Integers, starts: Integers, sizes: Integers) -> Floats:
-    ordered: Floats = values[np.lexsort((values, index))]
-    return ordered[starts + sizes // 2]
 
 
 def _scatter(steps: Floats, own_variances: Floats) -> tuple[float, float]:

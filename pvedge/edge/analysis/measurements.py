@@ -26,11 +26,12 @@ class Filter(IntEnum):
     THIN = 3
     FLAGGED = 4
     SENSORS_DISAGREE = 5
-    CURTAILED = 6
-    CLIPPING = 7
-    UNSTABLE = 8
-    POWER_FLOOR = 9
-    KEPT = 10
+    TIME_SHIFT = 6
+    CURTAILED = 7
+    CLIPPING = 8
+    UNSTABLE = 9
+    POWER_FLOOR = 10
+    KEPT = 11
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ STC_T_MOD_C = 25.0
 ASSUMED_GAMMA = -0.004
 ASSUMED_GAMMA_SIGMA = 0.0005
 ASSUMED_WIND_M_S = 2.0
+TYPICAL_RISE_C_PER_W_M2 = 0.025  # of a module above the air
 _SAPM_MOUNTINGS = {"open_rack": "open_rack_glass_polymer", "close_roof": "close_mount_glass_glass"}
 
 Values = TypeVar("Values", float, Floats)

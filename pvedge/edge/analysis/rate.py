@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, time
 from itertools import pairwise
 
 import numpy as np
@@ -106,7 +106,9 @@ def rate_days(
 
 def days_of(data: Measurements, first: date | None = None, last: date | None = None) -> list[date]:
     """The days that have rows, and those of the outages between them."""
-    ordinals = with_outages(set(data.day.tolist()))
+    # A file that begins at midnight has one record that ends the day before.
+    stray = len(data.day) > 1 and data.day[0] < data.day[1] and data.time[0].time() == time()
+    ordinals = with_outages(set(data.day[int(stray) :].tolist()))
     days = map(date.fromordinal, sorted(ordinals))
     return [day for day in days if (first or date.min) <= day <= (last or date.max)]
 
@@ -150,7 +152,7 @@ def _daily_rating(blank: Rating, inputs: Inputs, today: Points) -> Rating:
         return blank
     levels = daily_levels(inputs)
     rating = with_number(blank, inputs, daily_estimate(inputs, levels), today[today.kept])
-    doubts = verdict.doubts_about_day(inputs, today, levels) + verdict.outside_the_data(inputs)
+    doubts = verdict.doubts_about_day(inputs, today, levels) + _out_of_reach(rating, inputs)
     return verdict.judged(rating, inputs, doubts, plain=False)
 
 
@@ -165,16 +167,28 @@ def _standard_rating(blank: Rating, inputs: Inputs, wide: Inputs, *, plain: bool
         return blank
     estimate = standard_estimate(inputs, plain=plain)
     rating = with_number(blank, inputs, estimate, inputs.points[inputs.points.kept])
-    doubts = verdict.outside_the_data(inputs) + verdict.too_little_for_standard(blank.data_rules)
+    doubts = _out_of_reach(rating, inputs) + verdict.too_little_for_standard(blank.data_rules)
     if plain:
         doubts.append("A plain fit: the records were not screened.")
     else:
-        doubts += verdict.step_within(daily_levels(wide))
+        levels = daily_levels(wide)
+        odd, is_absurd = verdict.against_the_days(rating.power_w or 0, inputs, levels)
+        doubts += verdict.step_within(levels)
+        if is_absurd:
+            return verdict.withheld(rating, odd + doubts + inputs.reservations)
+        doubts += odd
     if inputs.method == "pvusa" and estimate.fit and rating.power_w and rating.uncertainty_w:
         rating.cross_checks = cross_checks(inputs, estimate.fit)
         warning = disagreement(rating.cross_checks, rating.power_w, rating.uncertainty_w)
         inputs = replace(inputs, remarks=inputs.remarks + warning)
     return verdict.judged(rating, inputs, doubts, plain=plain)
+
+
+def _out_of_reach(rating: Rating, inputs: Inputs) -> list[str]:
+    reasons = verdict.outside_the_data(inputs)
+    if any("clips" in reason for reason in reasons):
+        return reasons
+    return reasons + verdict.above_the_limit(rating.power_w or 0, inputs)
 
 
 def _in_band(inputs: Inputs) -> Points:

@@ -81,7 +81,7 @@ def blank_rating(
         n=int(rated.kept.sum()),
         reference=reference,
         filters=rated.filter_counts(),
-        settings=msgspec.to_builtins(inputs.settings),
+        settings=inputs.settings.for_rating(),
     )
 
 

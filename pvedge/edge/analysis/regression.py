@@ -105,6 +105,13 @@ def quantile(values: Floats, share: float, weights: Floats | None = None) -> flo
     return float(values[order[np.searchsorted(cumulative, share * cumulative[-1])]])
 
 
+def group_medians(values: Floats, index: Integers) -> Floats:
+    """The upper median of each group. `index` numbers the groups from 0, and leaves none empty."""
+    sizes = np.bincount(index)
+    ordered: Floats = values[np.lexsort((values, index))]
+    return ordered[np.cumsum(sizes) - sizes + sizes // 2]
+
+
 def two_sigma_factor(freedom: float) -> float:
     """Student's t that covers as much as 2σ of a normal does, by its Cornish-Fisher series."""
     return 2 + 2.5 / freedom + 3.0625 / freedom**2 + 2.8 / freedom**3

@@ -11,7 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from pvedge.edge.analysis.clipping import ceiling_w
+from pvedge.edge.analysis import models
+from pvedge.edge.analysis.clipping import ceiling_w, knee_w_m2
+from pvedge.edge.analysis.clock_shift import shifted_days
 from pvedge.edge.analysis.measurements import (
     Filter,
     Floats,
@@ -19,10 +21,19 @@ from pvedge.edge.analysis.measurements import (
     Mask,
     Measurements,
     day_slices,
+    unix_seconds,
 )
 from pvedge.edge.analysis.regression import quantile
-from pvedge.edge.analysis.sensors import healthy_mean, total_power
-from pvedge.edge.model.system import Settings, System
+from pvedge.edge.analysis.sensors import (
+    compared_temperatures,
+    healthy_mean,
+    spread_nearby,
+    total_power,
+)
+from pvedge.edge.model.system import Reference, Settings, System
+
+# Within a record this long, the sun's own climb can carry the power to its limit.
+_LONG_RECORD_S = 1800
 
 
 @dataclass(frozen=True)
@@ -95,7 +106,10 @@ def screen_together(points: Points, settings: Settings) -> Points:
     points = points.without(_at_ceiling(points.peak_power, ceiling, settings), Filter.CLIPPING)
     usual = quantile(points.power[sunlit] / points.poa[sunlit], 0.75, points.minutes[sunlit])
     outage = points.power < settings.outage_floor * usual * points.poa
-    return points.without(outage, Filter.POWER_FLOOR)
+    points = points.without(outage, Filter.POWER_FLOOR)
+    sun_w_m2, kept = _cooled_poa_w_m2(points, settings), points.kept
+    knee = knee_w_m2(points.power[kept], sun_w_m2[kept], points.day[kept], settings.min_power_slope)
+    return points.without((sun_w_m2 > knee) & ~outage, Filter.CLIPPING)
 
 
 def as_they_are(data: Measurements, settings: Settings, rows: slice) -> Points:
@@ -126,9 +140,12 @@ def _screen_era(data: Measurements, rows: slice, settings: Settings) -> Points:
     poa, t_amb, wind, t_mod = (
         healthy_mean(data, rows, settings, role) for role in ("poa", "t_amb", "wind", "t_mod")
     )
+    t_amb, t_mod = compared_temperatures(t_amb, t_mod, poa.value, data.day[rows], settings)
     inverters = [data.channel(name) for name in settings.power]
+    climb = _climb(poa.value, data.day[rows], data.duration_s[rows])
+    peaks = [_peak_w(each.mean[rows], each.max[rows], climb) for each in inverters]
     # The parts of a sum do not peak together, so their peaks say little about its own.
-    peak = np.fmax(power.value, inverters[0].max[rows]) if len(inverters) == 1 else power.value
+    peak = peaks[0] if len(inverters) == 1 else power.value * climb
     points = Points(
         data.day[rows],
         data.duration_s[rows] / 60,
@@ -140,14 +157,38 @@ def _screen_era(data: Measurements, rows: slice, settings: Settings) -> Points:
     points = points.without(outside, Filter.IRRADIANCE)
     points = points.without(data.excluded[rows], Filter.EXCLUDED)
     points = points.without(points.minutes <= 0, Filter.THIN)
+    seconds, max_shift_s = unix_seconds(data.time[rows]), 60 * settings.max_shift_minutes
+    shifted = shifted_days(seconds, power.value, poa.value, points.day, max_shift_s)
+    points = points.without(shifted, Filter.TIME_SHIFT)
     for inverter in inverters:
         points = points.without(inverter.curtailed[rows] > settings.max_curtailed, Filter.CURTAILED)
     clipped = _at_ceiling(peak, settings.ac_limit_w or np.inf, settings)
-    for inverter in inverters:
-        clipped |= _clipped_by_day(points, inverter.mean[rows], inverter.max[rows], settings)
+    for inverter, own_peak in zip(inverters, peaks, strict=True):
+        clipped |= _clipped_by_day(points, inverter.mean[rows], own_peak, settings)
     points = points.without(clipped, Filter.CLIPPING)
-    points = points.without(poa.std > settings.max_poa_spread * poa.value, Filter.UNSTABLE)
+    spread = np.where(poa.std > 0, poa.std, spread_nearby(seconds, poa.value))
+    points = points.without(spread > settings.max_poa_spread * poa.value, Filter.UNSTABLE)
     return points.without(_below_floor(points, settings), Filter.POWER_FLOOR)
+
+
+def _climb(poa_w_m2: Floats, day: Integers, duration_s: Floats) -> Floats:
+    """Irradiance in the brighter half of each long record over its mean, told by its neighbours."""
+    steps = np.where(np.diff(day) == 0, np.diff(poa_w_m2), 0)
+    rise = np.fmax(np.fmax(np.append(steps, 0), np.append(0, -steps)), 0)[: len(day)]
+    return np.where(duration_s >= _LONG_RECORD_S, 1 + rise / 4 / np.fmax(poa_w_m2, 1), 1)
+
+
+def _peak_w(mean_w: Floats, max_w: Floats, climb: Floats) -> Floats:
+    return np.where(max_w > mean_w, max_w, mean_w * climb)
+
+
+def _cooled_poa_w_m2(points: Points, settings: Settings) -> Floats:
+    """The irradiance that would give as much power from modules at 25 °C, roughly."""
+    air_c = np.nan_to_num(points.t_amb, nan=Reference().t_amb)
+    guess_c = air_c + models.TYPICAL_RISE_C_PER_W_M2 * points.poa
+    t_mod_c = np.where(np.isnan(points.t_mod), guess_c, points.t_mod)
+    gamma = models.ASSUMED_GAMMA if settings.gamma is None else settings.gamma
+    return points.poa * np.maximum(models.temperature_factor(gamma, t_mod_c), 0.1)
 
 
 def _at_ceiling(peak_w: Floats, ceiling: float, settings: Settings) -> Mask:
@@ -156,9 +197,9 @@ def _at_ceiling(peak_w: Floats, ceiling: float, settings: Settings) -> Mask:
     return peak_w >= ceiling * (1 - settings.clipping_margin)
 
 
-def _clipped_by_day(points: Points, mean_w: Floats, max_w: Floats, settings: Settings) -> Mask:
+def _clipped_by_day(points: Points, mean_w: Floats, peak_w: Floats, settings: Settings) -> Mask:
     clipped = np.zeros(len(points), bool)
-    kept, peak_w = points.kept, np.fmax(mean_w, max_w)
+    kept = points.kept
     for day in day_slices(points.day):
         ceiling = ceiling_w(mean_w[day][kept[day]], points.poa[day][kept[day]])
         clipped[day] = _at_ceiling(peak_w[day], ceiling, settings)

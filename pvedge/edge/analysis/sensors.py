@@ -4,11 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvedge.common.units import CELSIUS, IRRADIANCE, PLAUSIBLE_RANGES
-from pvedge.edge.analysis.measurements import Filter, Floats, Integers, Mask, Measurements
+from pvedge.common.units import IRRADIANCE, PLAUSIBLE_RANGES
+from pvedge.edge.analysis.measurements import (
+    Filter,
+    Floats,
+    Integers,
+    Mask,
+    Measurements,
+    day_slices,
+)
+from pvedge.edge.analysis.regression import quantile
 from pvedge.edge.model.system import Settings
 
-_UNITS = {"poa": IRRADIANCE, "t_amb": CELSIUS, "t_mod": CELSIUS, "wind": "m/s"}
+_POSSIBLE = {
+    "poa": PLAUSIBLE_RANGES[IRRADIANCE],
+    "t_amb": (-60.0, 60.0),
+    "t_mod": (-60.0, 105.0),
+    "wind": PLAUSIBLE_RANGES["m/s"],
+}
+_FEWEST_STUCK_RECORDS = 3
+_NEARBY_S = 300
 
 
 class Reading(NamedTuple):
@@ -18,6 +33,10 @@ class Reading(NamedTuple):
     fault: Integers
     sensors: Integers
     std: Floats
+
+    def without(self, bad: Mask, reason: Filter) -> "Reading":
+        fault = np.where(bad, np.minimum(self.fault, reason.value), self.fault)
+        return self._replace(value=np.where(bad, np.nan, self.value), fault=fault)
 
 
 def total_power(data: Measurements, rows: slice, settings: Settings) -> Reading:
@@ -37,8 +56,10 @@ def healthy_mean(data: Measurements, rows: slice, settings: Settings, role: str)
     channels = [data.channel(name) for name in getattr(settings, role) or [""]]
     values = np.array([channel.mean[rows] for channel in channels])
     faults = np.array([channel.faults(rows, settings.min_coverage) for channel in channels])
-    low, high = PLAUSIBLE_RANGES[_UNITS[role]]
-    faults[(faults == Filter.KEPT) & ((values < low) | (values > high))] = Filter.FLAGGED
+    low, high = _POSSIBLE[role]
+    day, minutes = data.day[rows], data.duration_s[rows] / 60
+    stuck = np.array([_stuck(each, day, minutes, settings, role) for each in values])
+    faults[(faults == Filter.KEPT) & ((values < low) | (values > high) | stuck)] = Filter.FLAGGED
     fault = faults.max(axis=0)
     healthy = faults == Filter.KEPT
     if len(channels) > 1 and role != "wind":  # wind differs too much from mast to mast
@@ -53,6 +74,57 @@ def healthy_mean(data: Measurements, rows: slice, settings: Settings, role: str)
         count,
         np.fmax.reduce(np.where(healthy, stds, np.nan), axis=0),
     )
+
+
+def compared_temperatures(
+    t_amb: Reading, t_mod: Reading, poa_w_m2: Floats, day: Integers, settings: Settings
+) -> tuple[Reading, Reading]:
+    """Drop the days on which sunlit modules are not as much warmer than the air as they must be.
+
+    Too small a rise is a module sensor that has come off. Too large a one may be either's fault.
+    """
+    sunlit = poa_w_m2 >= max(settings.poa_min, 1)
+    rises_c = 1000 * (t_mod.value - t_amb.value) / np.where(sunlit, poa_w_m2, np.nan)
+    cool, hot = np.zeros((2, len(day)), bool)
+    for rows in day_slices(day):
+        if len(known := rises_c[rows][np.isfinite(rises_c[rows])]):
+            rise_c = quantile(known, 0.5)
+            cool[rows] = rise_c < settings.min_t_mod_rise_c
+            hot[rows] = rise_c > settings.max_t_mod_rise_c
+    reason = Filter.SENSORS_DISAGREE
+    return t_amb.without(hot, reason), t_mod.without(cool | hot, reason)
+
+
+def spread_nearby(seconds: Floats, values: Floats) -> Floats:
+    """The σ of the values within five minutes of each: the spread of rows that carry none."""
+    known = np.isfinite(values)
+    first = np.searchsorted(seconds, seconds - _NEARBY_S)
+    stop = np.searchsorted(seconds, seconds + _NEARBY_S, side="right")
+
+    def total(terms: Floats) -> Floats:
+        running = np.append(0.0, np.cumsum(np.where(known, terms, 0)))
+        return np.asarray(running[stop] - running[first])
+
+    count = np.maximum(total(np.ones(len(values))), 1)
+    return np.sqrt(np.maximum(total(values**2) / count - (total(values) / count) ** 2, 0))
+
+
+def _stuck(values: Floats, day: Integers, minutes: Floats, settings: Settings, role: str) -> Mask:
+    """Every record of a run, within one day, that holds one value for too long."""
+    stuck = np.zeros(len(values), bool)
+    rows = np.flatnonzero(np.isfinite(values))
+    new_day = np.diff(day[rows], prepend=-1) != 0
+    # The mean of equal samples can differ from them in its last digit.
+    starts = new_day | (np.abs(np.diff(values[rows], prepend=np.inf)) > 1e-9)
+    run = np.cumsum(starts) - 1
+    limit = settings.stuck_poa_minutes if role == "poa" else settings.stuck_weather_minutes
+    long = (np.bincount(run, minutes[rows]) >= limit) & (np.bincount(run) >= _FEWEST_STUCK_RECORDS)
+    if role == "wind":  # cups stand still through a calm night and morning, but not all day
+        long &= new_day[starts] & np.append(new_day[starts][1:], True)[: len(long)]
+    stuck[rows] = long[run]
+    if role == "poa":  # darkness is steady too
+        stuck &= values >= settings.poa_min
+    return stuck
 
 
 def _agreeing(values: Floats, settings: Settings, role: str) -> Mask:

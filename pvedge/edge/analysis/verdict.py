@@ -10,6 +10,7 @@ from pvedge.edge.analysis.inputs import Inputs
 from pvedge.edge.analysis.levels import Levels
 from pvedge.edge.analysis.measurements import Filter
 from pvedge.edge.analysis.rating import Rating
+from pvedge.edge.analysis.regression import quantile
 from pvedge.edge.analysis.screening import Points
 
 E2848_MINUTES = 750
@@ -27,14 +28,22 @@ _REACH = {
 }
 _PLAUSIBLE_NORMALIZED_RATIO = (0.05, 1.25)
 _SMALLEST_STEP = 0.03
+_FEW_CLIPPED = 2
+_DARK_W_M2 = 20
+_SUSPECT_GAIN = 0.1
+# A regression's distance from the days' own ratings: above the first it is indicative, above the
+# second withheld.
+_ODD_FIT, _ABSURD_FIT = 0.04, 0.15
 _SNOW_BELOW_C, _SNOW_LOSS = 4.0, 0.1
 
 _WHY_REMOVED = {
     Filter.EXCLUDED: "lie in an excluded period",
     Filter.MISSING: "lack a value",
     Filter.THIN: "hold too few samples",
-    Filter.FLAGGED: "hold a flagged value",
+    Filter.FLAGGED: "hold a flagged, stuck or impossible value",
     Filter.SENSORS_DISAGREE: "come from sensors that disagree (check them, or name only one)",
+    Filter.TIME_SHIFT: "have power out of step with irradiance (check both clocks, daylight saving "
+    "and the way that the sensor faces)",
     Filter.CURTAILED: "were curtailed",
     Filter.CLIPPING: "were clipped at the inverter's limit",
     Filter.UNSTABLE: "had unstable irradiance",
@@ -58,15 +67,47 @@ def judged(rating: Rating, inputs: Inputs, reservations: list[str], *, plain: bo
             "Check the nameplate, the unit of power and the irradiance sensor."
         )
     if looseness > _USELESS_FIT and not plain:
-        numberless = {name: getattr(rating, name) for name in _fields_without_number()}
-        return Rating(**numberless, reasons=reservations)
+        return withheld(rating, reservations)
     status = "indicative" if reservations else "valid"
     return msgspec.structs.replace(rating, status=status, reasons=reservations + inputs.remarks)
 
 
-def _fields_without_number() -> list[str]:
+def withheld(rating: Rating, reasons: list[str]) -> Rating:
+    """The rating without its numbers."""
     required = [key.name for key in msgspec.structs.fields(Rating) if key.required]
-    return [*required, "n", "data_rules"]
+    kept = {name: getattr(rating, name) for name in (*required, "n", "data_rules")}
+    return Rating(**kept, reasons=reasons)
+
+
+def against_the_days(power_w: float, inputs: Inputs, levels: Levels) -> tuple[list[str], bool]:
+    """Doubt a regression that lies outside its own days' ratings, and say if it is absurd.
+
+    Free terms can fit a few points closely and yet be far off at the reference condition.
+    """
+    days_w = levels.at_origin * inputs.settings.condition.poa
+    nearest_w = np.clip(power_w, quantile(days_w, 0.1), quantile(days_w, 0.9))
+    gap = power_w / nearest_w - 1 if nearest_w > 0 else 0.0
+    if abs(gap) <= _ODD_FIT:
+        return [], False
+    reason = (
+        f"The regression lies {abs(gap):.0%} {'above' if gap > 0 else 'below'} what the same "
+        "records give with a module's usual answer to the weather. See the daily ratings."
+    )
+    return [reason], bool(abs(gap) > _ABSURD_FIT)
+
+
+def above_the_limit(power_w: float, inputs: Inputs) -> list[str]:
+    """Hot hours can reach the reference irradiance unclipped, where the reference itself cannot."""
+    points = inputs.points
+    clipped = points.removed == Filter.CLIPPING.value
+    if inputs.method != "pvusa" or clipped.sum() <= _FEW_CLIPPED:
+        return []
+    if power_w <= np.max(points.power[clipped | points.kept]):
+        return []
+    return [
+        "The inverter clips below this power, so the plant cannot deliver it: choose a lower "
+        "reference irradiance."
+    ]
 
 
 def why_too_few(inputs: Inputs, rated: Points, window_w_m2: tuple[float, float]) -> list[str]:
@@ -81,6 +122,11 @@ def why_too_few(inputs: Inputs, rated: Points, window_w_m2: tuple[float, float])
     for role, words in (("poa", "irradiance"), ("power", "power")):
         if np.isnan(getattr(rated, role)).all() and Filter.MISSING.value == rated.removed.max():
             return [f"There are no records of {words}."]
+    sunny_w = rated.power[(rated.poa >= window_w_m2[0]) & np.isfinite(rated.power)]
+    dark_w = np.abs(rated.power[(rated.poa < _DARK_W_M2) & np.isfinite(rated.power)])
+    # An inverter that is off draws a little, but as much by night as by day.
+    if len(sunny_w) and len(dark_w) and quantile(sunny_w, 0.5) < -10 * quantile(dark_w, 0.9):
+        return ["Power is negative in sunshine. If the meter counts export so, reverse its sign."]
     window = f"{window_w_m2[0]:g} to {window_w_m2[1]:g} W/m²"
     counts = np.bincount(rated.removed, minlength=len(Filter))
     kept = counts[Filter.KEPT]
@@ -115,7 +161,7 @@ def outside_the_data(inputs: Inputs) -> list[str]:
             f"({low:.{digits}f} to {high:.{digits}f}), so the rating is an extrapolation."
         )
         clipped = points.poa[points.removed == Filter.CLIPPING.value]
-        if role == "poa" and wanted > high and np.sum(clipped > high) > 2:
+        if role == "poa" and wanted > high and np.sum(clipped > high) > _FEW_CLIPPED:
             reasons[-1] += " The inverter clips below it: choose a lower reference irradiance."
     return reasons
 
@@ -155,6 +201,13 @@ def doubts_about_day(inputs: Inputs, today: Points, levels: Levels) -> list[str]
         loss = 1 - levels.levels[-1] / np.median(levels.levels[:-1])
         if loss > _SNOW_LOSS:
             reasons.append(f"The rating is {loss:.0%} below recent days', and it may be snow.")
+    if len(levels.levels) > 1:
+        gain = levels.levels[-1] / quantile(levels.levels[:-1], 0.9) - 1
+        if gain > _SUSPECT_GAIN:
+            reasons.append(
+                f"The rating is {gain:.0%} above recent days'. Unless the plant was repaired, "
+                "cleaned or freed of snow, check the irradiance sensor."
+            )
     return reasons
 
 

@@ -9,6 +9,7 @@ import msgspec
 
 from pvedge.common.errors import UsageError
 from pvedge.edge.cli import output
+from pvedge.edge.cli.capacity import Against, capacity_options, run_capacity_test
 from pvedge.edge.cli.file_options import file_options, load_inputs
 from pvedge.edge.cli.options import When, current_site, json_option, period_options
 from pvedge.edge.cli.rating_details import print_explained, print_summary
@@ -73,6 +74,7 @@ class Subject(NamedTuple):
 @click.option("--daily", is_flag=True, help="Rate each day, as the nightly job would.")
 @click.option("--plain", is_flag=True, help="Fit the rows as they are, with no screening.")
 @click.option("--explain", is_flag=True, help="Show filters, fit, uncertainty and settings.")
+@capacity_options
 @json_option
 def rate(
     *,
@@ -85,6 +87,7 @@ def rate(
     daily: bool,
     plain: bool,
     explain: bool,
+    against: Against | None,
     as_json: bool,
     **given: Any,
 ) -> None:
@@ -93,6 +96,7 @@ def rate(
     \b
     pvedge rate --from 7d --explain
     pvedge rate logger.csv --nameplate 6000 --gamma -0.0035 --daily
+    pvedge rate meter.csv --against pvsyst.csv --at site --tolerance 3
     """
     if plain and daily:
         raise click.UsageError("--daily always screens the records. Leave out --plain or --daily.")
@@ -100,11 +104,17 @@ def rate(
     from pvedge.edge.analysis.models import METHODS
 
     methods = [each for each in METHODS if method in (None, each)]
-    if files:
-        subjects = [file_subject(files, names, since, until, given["nameplate_w"], plain, daily)]
+    found = (
+        [file_subject(files, names, since, until, given["nameplate_w"], plain, daily)]
+        if files
+        else _stored_subjects(names, since, until, daily)
+    )
+    subjects = (each._replace(system=adjusted(each, at, given)) for each in found)
+    if against:
+        run_capacity_test(against, subjects, plain=plain, explain=explain, as_json=as_json)
+        return
     ratings: list[Json] = []
-    for found in subjects if files else _stored_subjects(names, since, until, daily):
-        subject = found._replace(system=adjusted(found, at, given))
+    for subject in subjects:
         name, system, data, first, last = subject
         if daily:
             ratings += daily_ratings(subject, method)

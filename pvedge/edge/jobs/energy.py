@@ -11,7 +11,7 @@ from pvedge.edge.analysis.energy.inverters import LONGEST_RECOVERY_DAYS
 from pvedge.edge.analysis.energy.training import Training, TrainingDay
 from pvedge.edge.config.site import Site
 from pvedge.edge.jobs.energy_data import settings_of, stored_source, with_counters
-from pvedge.edge.jobs.nightly import Ledger, Timeline, _runs, _timeline
+from pvedge.edge.jobs.nightly import Ledger, Timeline, runs_of, timeline_of
 from pvedge.edge.store.store import Store
 
 _DAYS_PER_LOAD = 60
@@ -65,7 +65,7 @@ class _SystemJob:
         """Add to the due days those that a change reaches through a counter or the baseline."""
         ledger, waiting = self.ledger, set(self.ledger.due)
         ledger.note(touched, self._timeline(), today)
-        for first, _ in _runs(touched) if self._has_counters else ():
+        for first, _ in runs_of(touched) if self._has_counters else ():
             days = map(date.fromordinal, (max(first - LONGEST_RECOVERY_DAYS, 1), max(first - 1, 1)))
             ledger.due |= {
                 date.fromisoformat(stored["day"]).toordinal()
@@ -78,7 +78,7 @@ class _SystemJob:
         """Work off the due days before today, in batches that are each saved whole."""
         done = 0
         while finished := sorted(day for day in self.ledger.due if day < today):
-            first, last = _runs(finished)[0]
+            first, last = runs_of(finished)[0]
             days = range(first, min(last + 1, first + _DAYS_PER_LOAD))
             self._store_days(days)
             done += len(days)
@@ -144,9 +144,9 @@ class _SystemJob:
         for file in sorted({era.model_file for era in eras if era.model_file}):
             with contextlib.suppress(OSError):  # reading it as a model will say what is wrong
                 digest.update((site.context.directory / file).read_bytes())
-        return [(day, own + digest.hexdigest()[:8]) for day, own in _timeline(site, self._name)]
+        return [(day, own + digest.hexdigest()[:8]) for day, own in timeline_of(site, self._name)]
 
     def _save(self) -> None:
         days = {"known": self.ledger.known, "due": self.ledger.due, "trained": self._trained}
-        runs = {key: _runs(each) for key, each in days.items()}
+        runs = {key: runs_of(each) for key, each in days.items()}
         self._store.state.set(f"energy/{self._name}", vars(self.ledger) | runs)

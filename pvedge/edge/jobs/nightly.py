@@ -44,7 +44,7 @@ class Ledger:
         return cls(saved["revision"], known, due, [tuple(era) for era in saved["timeline"]])
 
     def save(self, store: Store, name: str) -> None:
-        ranges = {"known": _runs(self.known), "due": _runs(self.due)}
+        ranges = {"known": runs_of(self.known), "due": runs_of(self.due)}
         store.state.set(f"ratings/{name}", vars(self) | ranges)
 
     def note(self, touched: set[int], timeline: Timeline, today: int) -> None:
@@ -54,7 +54,9 @@ class Ledger:
         changed = set(touched)
         if timeline != self.timeline:
             changed |= {day for day in known if _on(timeline, day) != _on(self.timeline, day)}
-        reached = {day for first, last in _runs(changed) for day in range(first, last + SHAPE_DAYS)}
+        reached = {
+            day for first, last in runs_of(changed) for day in range(first, last + SHAPE_DAYS)
+        }
         self.due |= (known - self.known) | (reached & known)
         self.known, self.timeline = known, timeline
 
@@ -80,7 +82,7 @@ def rate_due_days(
 
     def brought_up_to_date(name: str) -> Ledger:
         ledger = Ledger.read(store, name)
-        ledger.note(days_changed_since(ledger.revision), _timeline(site, name), today)
+        ledger.note(days_changed_since(ledger.revision), timeline_of(site, name), today)
         ledger.revision = revision
         return ledger
 
@@ -102,14 +104,14 @@ def rate_due_days(
     return done
 
 
-def _timeline(site: Site, name: str) -> Timeline:
-    system, defaults = site.systems[name], msgspec.to_builtins(Settings())
+def timeline_of(site: Site, name: str) -> Timeline:
+    system, defaults = site.systems[name], Settings().for_rating()
     dated = [*system.changes, *site.calibrations]
     timeline = []
     for day in sorted({date.min, *(entry.from_day for entry in dated)}):
         settings = system.on(day)
         # Defaults are left out, so that a release with a new setting does not rate the past again.
-        given = {k: v for k, v in msgspec.to_builtins(settings).items() if v != defaults[k]}
+        given = {k: v for k, v in settings.for_rating().items() if v != defaults[k]}
         corrections: dict[str, Any] = {
             channel: (calibration.factor, calibration.offset)
             for role in ROLES
@@ -126,7 +128,7 @@ def _on(timeline: Timeline, day: int) -> str:
     return timeline[bisect_right(timeline, day, key=lambda era: era[0]) - 1][1]
 
 
-def _runs(days: Iterable[int]) -> list[tuple[int, int]]:
+def runs_of(days: Iterable[int]) -> list[tuple[int, int]]:
     """The first and the last of each run of consecutive days."""
     groups = groupby(enumerate(sorted(days)), key=lambda pair: pair[1] - pair[0])
     runs = ([day for _, day in group] for _, group in groups)
@@ -135,7 +137,7 @@ def _runs(days: Iterable[int]) -> list[tuple[int, int]]:
 
 def _batches(days: Iterable[int]) -> Iterator[list[date]]:
     """The newest first: after a long import, those are the ones that people are waiting for."""
-    for first, last in reversed(_runs(days)):
+    for first, last in reversed(runs_of(days)):
         for end in range(last, first - 1, -_DAYS_PER_LOAD):
             start = max(end - _DAYS_PER_LOAD + 1, first)
             yield [date.fromordinal(day) for day in range(start, end + 1)]

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import msgspec
 from msgspec import Meta, Struct
 
+from pvedge.edge.model.expected import Expected
+
 ROLES = ("power", "poa", "t_amb", "wind", "t_mod")
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
@@ -40,6 +42,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     tilt: Annotated[float, Meta(ge=0, le=90)] | None = None
     azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
     mounting: Literal["open_rack", "close_roof"] = "open_rack"
+    expected: Expected = msgspec.field(default_factory=Expected)
 
     reference: Literal["ptc", "nte"] | Reference = "ptc"
     regression: Literal["robust", "ols"] = "robust"
@@ -50,12 +53,18 @@ class Settings(Struct, frozen=True, kw_only=True):
     min_coverage: Fraction = 0.8
     max_poa_spread: Annotated[float, Meta(gt=0)] = 0.1
     clipping_margin: Fraction = 0.015
+    min_power_slope: Fraction = 0.75
     max_curtailed: Fraction = 0.0
     power_floor: Fraction = 0.75
     outage_floor: Fraction = 0.1
     max_poa_disagreement: Fraction = 0.05
     max_t_amb_disagreement_c: Kelvins = 5.0
     max_t_mod_disagreement_c: Kelvins = 15.0
+    min_t_mod_rise_c: Annotated[float, Meta(ge=-100, le=100)] = 4.0
+    max_t_mod_rise_c: Annotated[float, Meta(gt=0)] = 80.0
+    max_shift_minutes: Annotated[float, Meta(gt=0)] = 25.0
+    stuck_poa_minutes: Annotated[float, Meta(gt=0)] = 75.0
+    stuck_weather_minutes: Annotated[float, Meta(gt=0)] = 480.0
     min_day_minutes: Annotated[float, Meta(ge=0, le=1440)] = 120.0
 
     # Limits of error: Nelson and Hansen, Table 1.
@@ -86,6 +95,12 @@ class Settings(Struct, frozen=True, kw_only=True):
         """The reference condition in numbers."""
         reference = self.reference
         return NAMED_REFERENCES[reference] if isinstance(reference, str) else reference
+
+    def for_rating(self) -> dict[str, Any]:
+        """As JSON's types, without the expected-power model, which no rating uses."""
+        values: dict[str, Any] = msgspec.to_builtins(self)
+        del values["expected"]
+        return values
 
 
 class _Dated(Struct, frozen=True, kw_only=True):
