@@ -1,5 +1,6 @@
 """TOML files into typed structs, with errors that name the place and the nearest valid name."""
 
+import functools
 import math
 import re
 import tomllib
@@ -76,7 +77,7 @@ def to_struct(table: object, struct_type: type[StructT], where: str) -> StructT:
     place = f"[{where}]" if where else "the top level"
     if not isinstance(table, dict):
         raise UsageError(f"{where} must be a table of keys, not {table!r}.")
-    fields = {field.encode_name: field for field in msgspec.structs.fields(struct_type)}
+    fields = _fields_of(struct_type)
     for key in table:
         if key not in fields:
             raise UsageError(f'Unknown key "{key}" in {place}. {suggest(key, fields)}')
@@ -90,6 +91,11 @@ def to_struct(table: object, struct_type: type[StructT], where: str) -> StructT:
         return struct_type(**values)
     except ValueError as error:
         raise UsageError(f"In {place}: {error}") from error
+
+
+@functools.cache
+def _fields_of(struct_type: type[msgspec.Struct]) -> dict[str, msgspec.structs.FieldInfo]:
+    return {field.encode_name: field for field in msgspec.structs.fields(struct_type)}
 
 
 def _convert(value: object, annotation: Any, where: str) -> Any:

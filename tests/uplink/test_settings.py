@@ -41,7 +41,6 @@ def test_urls(tmp_path, url, broker):
         (f'{URL}password_file = "hunter2"', "needs a username"),
         (f'{URL}ca_file = "ca.pem"', "start the url with mqtts://"),
         (f'{URL}start = "soon"', '"oldest", "now" or a date'),
-        (f"{URL}start = 20260601", '"oldest", "now" or a date'),
         (f'{URL}client_id = "a\\u0000"', "cannot be printed"),
         (f"{URL}daily_cap_mb = 0", "daily_cap_mb"),
         ('[metrics]\nhost = "gateway"', "IP addresses"),

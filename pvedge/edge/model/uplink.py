@@ -57,7 +57,8 @@ class Uplink(Struct, frozen=True, kw_only=True):
             raise ValueError("keep credentials out of the url. Use username and password_file.")
         try:
             parts = urlsplit(self.url.strip())
-            port = DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
+            usual_port = DEFAULT_PORTS[parts.scheme]
+            port = usual_port if parts.port is None else parts.port
             host = (parts.hostname or "").encode("idna").decode()
             has_more = parts.path.strip("/") or parts.query or parts.fragment
             if host and " " not in host and port and not has_more:
