@@ -14,7 +14,13 @@ from pvedge.common.errors import UsageError, suggest
 from pvedge.common.typed_toml import to_struct
 from pvedge.edge.cli import output
 from pvedge.edge.cli.file_options import FILE, pairs
-from pvedge.edge.cli.rating_options import Finite, gamma_option, nameplate_option
+from pvedge.edge.cli.rating_options import (
+    Finite,
+    ac_limit_option,
+    gamma_option,
+    nameplate_option,
+    place_options,
+)
 from pvedge.edge.formats.request import ROLES, FileRequest
 from pvedge.edge.model.expected import MODEL_NAMES, Expected, Tracker
 from pvedge.edge.model.system import Settings, System
@@ -112,15 +118,8 @@ class Described:
 _DESCRIBING = (
     nameplate_option,
     gamma_option,
-    click.option(
-        "--ac-limit",
-        "ac_limit_w",
-        type=Finite(min=0, min_open=True),
-        metavar="WATTS",
-        help="Where the inverter clips.",
-    ),
-    click.option("--latitude", type=Finite(-90, 90), metavar="DEG", help="North is positive."),
-    click.option("--longitude", type=Finite(-180, 180), metavar="DEG", help="East is positive."),
+    ac_limit_option,
+    place_options,
     click.option("--tilt", type=Finite(0, 90), metavar="DEG", help="Of a fixed array."),
     click.option("--azimuth", type=Finite(0, 360), metavar="DEG", help="South is 180."),
     click.option("--tracker", is_flag=True, help="The array is on a north-south tracker."),

@@ -12,6 +12,7 @@ from pvedge.common.errors import UsageError
 from pvedge.edge.cli import output
 from pvedge.edge.cli.file_options import FILE, pairs, reading_options
 from pvedge.edge.cli.options import current_site, json_option
+from pvedge.edge.cli.rerun import rate_again
 from pvedge.edge.formats.request import FileRequest, ReadOptions
 
 if TYPE_CHECKING:
@@ -147,7 +148,7 @@ def import_files(
     else:
         _describe_import(site, files, outcome, dry_run)
     if not dry_run and site.systems:  # also where nothing was added: the last run may have been cut
-        _rate(site)
+        rate_again(site)
 
 
 def _import_object(
@@ -183,16 +184,6 @@ def _describe_import(
     output.say(f"The records run from {first} to {last}, site time.")
     kept = f"; {outcome.skipped:,} were there already" if outcome.skipped else ""
     output.say(f"{'Would add' if dry_run else 'Added'} {outcome.added:,} records{kept}.", bold=True)
-
-
-def _rate(site: "Site") -> None:
-    from pvedge.edge.jobs.nightly import rate_due_days
-    from pvedge.edge.store import Store
-
-    with Store(site.database, "write") as store, output.progress("Rating") as advance:
-        days = rate_due_days(site, store, site.context.clock.now(), advance)
-    if days:
-        output.tell(f"Days rated: {days:,}. See `pvedge ratings`.")
 
 
 def _interval(seconds: float) -> str:

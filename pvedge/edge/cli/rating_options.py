@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from pvedge.common.errors import UsageError, suggest
-from pvedge.edge.cli.options import When
+from pvedge.edge.cli.options import Decorated, When
 
 
 class Finite(click.FloatRange):
@@ -52,6 +52,23 @@ gamma_option = click.option(
     callback=_check_gamma,
     help="Temperature coefficient of power, such as -0.0035.",
 )
+ac_limit_option = click.option(
+    "--ac-limit",
+    "ac_limit_w",
+    type=Finite(min=0, min_open=True),
+    metavar="WATTS",
+    help="Where the inverter clips.",
+)
+
+
+def place_options(command: Decorated) -> Decorated:
+    """Add --latitude and --longitude."""
+    for flag, limit, way in (("--longitude", 180, "East"), ("--latitude", 90, "North")):
+        degrees = Finite(-limit, limit)
+        command = click.option(flag, type=degrees, metavar="DEG", help=f"{way} is positive.")(
+            command
+        )
+    return command
 
 
 def days_asked(

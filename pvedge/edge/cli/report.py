@@ -10,7 +10,7 @@ from pvedge.edge.cli.file_options import check_destination, file_options, load_i
 from pvedge.edge.cli.options import When, current_site, json_option, period_options
 from pvedge.edge.cli.rate import Subject, adjusted
 from pvedge.edge.cli.rating_options import (
-    Finite,
+    ac_limit_option,
     chosen_systems,
     days_asked,
     gamma_option,
@@ -38,13 +38,7 @@ _FEW_DAYS = 90
 @file_options
 @nameplate_option
 @gamma_option
-@click.option(
-    "--ac-limit",
-    "ac_limit_w",
-    type=Finite(min=0, min_open=True),
-    metavar="WATTS",
-    help="Where the inverter clips.",
-)
+@ac_limit_option
 @click.option(
     "--at",
     type=click.Choice(["ptc", "nte", "site"], case_sensitive=False),

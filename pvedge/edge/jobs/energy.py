@@ -11,7 +11,7 @@ from pvedge.edge.analysis.energy.inverters import LONGEST_RECOVERY_DAYS
 from pvedge.edge.analysis.energy.training import Training, TrainingDay
 from pvedge.edge.config.site import Site
 from pvedge.edge.jobs.energy_data import settings_of, stored_source, with_counters
-from pvedge.edge.jobs.nightly import Ledger, Timeline, runs_of, timeline_of
+from pvedge.edge.jobs.ledger import Ledger, Timeline, days_in, runs_of, timeline_of
 from pvedge.edge.store.store import Store
 
 _DAYS_PER_LOAD = 60
@@ -54,12 +54,7 @@ class _SystemJob:
         self._system = with_counters(site, site.systems[name])
         self._has_counters = any(era.expected.counters for era in settings_of(self._system))
         saved = store.state.get(f"energy/{name}", {})
-        known, due, self._trained = (
-            {day for first, last in saved.get(key, ()) for day in range(first, last + 1)}
-            for key in ("known", "due", "trained")
-        )
-        timeline = [tuple(era) for era in saved.get("timeline", [(1, "")])]
-        self.ledger = Ledger(saved.get("revision", 0), known, due, timeline)
+        self.ledger, self._trained = Ledger.of(saved), days_in(saved, "trained")
 
     def note(self, touched: set[int], today: int) -> None:
         """Add to the due days those that a change reaches through a counter or the baseline."""
@@ -147,6 +142,5 @@ class _SystemJob:
         return [(day, own + digest.hexdigest()[:8]) for day, own in timeline_of(site, self._name)]
 
     def _save(self) -> None:
-        days = {"known": self.ledger.known, "due": self.ledger.due, "trained": self._trained}
-        runs = {key: runs_of(each) for key, each in days.items()}
-        self._store.state.set(f"energy/{self._name}", vars(self.ledger) | runs)
+        trained = {"trained": runs_of(self._trained)}
+        self._store.state.set(f"energy/{self._name}", self.ledger.packed() | trained)

@@ -35,7 +35,7 @@ class Events:
 class LogEntry(NamedTuple):
     id: int
     time: float
-    kind: str  # note, ack or exclude
+    kind: str  # note, ack, new_normal or exclude
     subject: str | None  # a system or an anomaly's id; None is the whole site
     start: float | None
     end: float | None

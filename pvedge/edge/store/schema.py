@@ -25,11 +25,15 @@ def _first_format(db: "sqlite_utils.Database") -> None:
             PRIMARY KEY (time, channel, interval_s)) WITHOUT ROWID""",
         f"""CREATE TABLE set_aside (time INTEGER NOT NULL, channel INTEGER NOT NULL,
             interval_s INTEGER NOT NULL, {statistics}, clock_span INTEGER, reason TEXT NOT NULL)""",
+        """CREATE TABLE findings (episode TEXT NOT NULL, until REAL NOT NULL,
+            masks INTEGER NOT NULL, body TEXT NOT NULL)""",
         """CREATE TABLE changes (revision INTEGER PRIMARY KEY AUTOINCREMENT,
             quarter INTEGER NOT NULL UNIQUE)""",
     ):
         db.execute(statement)
     db.table("set_aside").create_index(["time"])
+    db.table("findings").create_index(["episode"])
+    db.table("findings").create_index(["until"])
     db.table("channels").create({"id": int, "name": str, "unit": str, "kind": str}, pk="id")
     db.table("channels").create_index(["name"], unique=True)
     db.table("open_quarters").create({"quarter": int}, pk="quarter")

@@ -11,9 +11,10 @@ from pvedge.edge.model.records import Channel, Record
 from pvedge.edge.store import late, live, quarters, schema
 from pvedge.edge.store.clock_spans import ClockSpans
 from pvedge.edge.store.database import Database, StoreError
+from pvedge.edge.store.findings import Findings
 from pvedge.edge.store.logs import Events, SiteLog
 from pvedge.edge.store.objects import Anomalies, DailyObjects, Ratings, State
-from pvedge.edge.store.rows import EARLIEST, LATEST, TABLES, Rows, Tier
+from pvedge.edge.store.rows import EARLIEST, LATEST, TABLES, Rows, Tier, stamps
 
 WAL_LIMIT_BYTES = 16_000_000  # what the WAL shrinks back to after a long import
 
@@ -37,6 +38,7 @@ class Store:
         self.ratings = Ratings(self.database, "rating_objects", rating_key)
         self.energy = DailyObjects(self.database, "energy_objects", ("system", "day"))
         self.anomalies = Anomalies(self.database, "anomaly_objects", ("id",))
+        self.findings = Findings(self.database)
 
     def __enter__(self) -> Self:
         return self
@@ -70,6 +72,21 @@ class Store:
             self.database.value(f"SELECT {end}(time) FROM {TABLES[tier]}") for end in ("min", "max")
         )
         return None if first is None else (first, last)
+
+    def coverage(self, device: str, start: float, end: float) -> list[tuple[int, int, float]]:
+        """(stamp, interval_s, covered_s) of a device's best channel, in the 15-minute tier."""
+        query = f"""{stamps("coarse")} SELECT time, interval_s, max(covered_s)
+            FROM stamps CROSS JOIN coarse WHERE time = stamp AND stamp <= :end AND channel IN
+            (SELECT id FROM channels WHERE name > :device || '.' AND name < :device || '/')
+            GROUP BY 1, 2"""
+        given = {"device": device, "start": start, "end": end, "limit": -1}
+        return self.database.rows(query, given)
+
+    def flagged_channels(self, start: float, end: float, flags: int) -> list[str]:
+        """Those with any of these flags in the 15-minute tier."""
+        query = """SELECT name FROM channels WHERE id IN
+            (SELECT channel FROM coarse WHERE time > ? AND time <= ? AND flags & ?)"""
+        return [name for (name,) in self.database.rows(query, (start, end, int(flags)))]
 
     def add_live(self, records: Iterable[Record]) -> None:
         """Store sampled 1-minute records. `close_quarters` then makes the 15-minute ones."""

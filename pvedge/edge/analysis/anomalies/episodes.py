@@ -64,7 +64,8 @@ def _has_same_cause(one: Finding, other: Finding) -> bool:
 
 
 def _devices(finding: Finding) -> set[str]:
-    return {channel.partition(".")[0] for channel in finding.channels}
+    names = [finding.key] if finding.family == "silent" else finding.channels
+    return {name.partition(".")[0] for name in names}
 
 
 def by_episode(findings: Iterable[Finding]) -> dict[str, list[Finding]]:
@@ -121,6 +122,7 @@ def episode_of(findings: list[Finding], zone: tzinfo | None) -> Json:
         "evidence": head.evidence,
         "systems": sorted({name for finding in findings for name in finding.systems}),
         "channels": sorted({name for finding in findings for name in finding.channels}),
+        "devices": sorted({name for finding in findings for name in _devices(finding)}),
         "withdrawn": False,
     }
 

@@ -59,6 +59,12 @@ class Outcome:
         """Note why these kinds could not be looked for."""
         self.skipped = dict.fromkeys(kinds, reason) | self.skipped
 
+    def ignore(self, kinds: list[str]) -> None:
+        """Drop these kinds, and count them as not checked."""
+        self.findings = [finding for finding in self.findings if finding.kind not in kinds]
+        self.checked -= set(kinds)
+        self.skipped |= dict.fromkeys(kinds, "[alarms] says to ignore it")
+
     def not_checked(self) -> dict[str, str]:
         """The kinds that could be looked for on no channel at all."""
         return {kind: why for kind, why in self.skipped.items() if kind not in self.checked}

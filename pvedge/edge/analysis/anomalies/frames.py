@@ -1,15 +1,13 @@
 """Anomalies of data that is all in memory: files, or a notebook's frame."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Sequence
 
 from pvedge.edge.analysis.anomalies.episodes import Json, assign_episodes, by_episode, episode_of
-from pvedge.edge.analysis.anomalies.finding import Finding
+from pvedge.edge.analysis.anomalies.housekeeping import Trace, check_housekeeping
+from pvedge.edge.analysis.anomalies.masks import flagged
 from pvedge.edge.analysis.anomalies.scene import Context
 from pvedge.edge.analysis.anomalies.survey import Watched, survey
-from pvedge.edge.analysis.anomalies.timeline import in_periods
-from pvedge.edge.analysis.measurements import Measurements, unix_seconds
+from pvedge.edge.analysis.measurements import Measurements
 from pvedge.edge.model.system import Settings
 
 
@@ -18,9 +16,14 @@ def find_anomalies(data: Measurements, system: Settings, *, name: str = "system"
     return examine(Watched(name, system, data), Context())[0]
 
 
-def examine(watched: Watched, context: Context) -> tuple[list[Json], dict[str, str]]:
+def examine(
+    watched: Watched, context: Context, batteries: Sequence[Trace] = ()
+) -> tuple[list[Json], dict[str, str]]:
     """The episodes, and for each kind that could not be looked for, why not."""
     outcome = survey([watched], context)
+    names = {trace.name for trace in batteries}
+    check_housekeeping(batteries, names, (), context.alarms, outcome)
+    outcome.skip("it needs the stored site", "silent")
     assign_episodes(outcome.findings)
     groups = by_episode(outcome.findings).values()
     return [episode_of(group, watched.data.time.tz) for group in groups], outcome.not_checked()
@@ -28,18 +31,6 @@ def examine(watched: Watched, context: Context) -> tuple[list[Json], dict[str, s
 
 def without_bad_sensors(data: Measurements, system: Settings) -> Measurements:
     """The data with each reading that the checks disbelieve flagged. Losses are left alone."""
+    if len(data.day) < 2:
+        return data
     return flagged(data, survey([Watched("", system, data)], Context()).findings)
-
-
-def flagged(data: Measurements, findings: Iterable[Finding]) -> Measurements:
-    """The data with the findings' bad periods flagged."""
-    periods = defaultdict(list)
-    for finding in findings:
-        for name in finding.channels:
-            periods[name] += finding.bad
-    channels, time = dict(data.channels), unix_seconds(data.time)
-    for name, channel in data.channels.items():
-        if periods[name]:
-            bad = in_periods(time, data.duration_s, periods[name])
-            channels[name] = replace(channel, flagged=channel.flagged | bad)
-    return replace(data, channels=channels)

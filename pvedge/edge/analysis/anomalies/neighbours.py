@@ -37,7 +37,7 @@ def compare_neighbours(
         is_chronic = quantile(behind[np.isfinite(behind)][:7]) < -_CHRONIC_LOSS
         values = behind if is_chronic else (levels[n] - _lower_middle(own[others]))[at]
         least = _CHRONIC_LOSS if is_chronic else 1.3 * context.alarms.min_loss
-        baseline = 0.0 if is_chronic else None
+        baseline = 0.0 if is_chronic else _carried_baseline(daily, context)
         found, sound_day = departures(
             daily.days, values, noise_limit(values, least), baseline=baseline, learns=not is_chronic
         )
@@ -46,6 +46,12 @@ def compare_neighbours(
         for departure in found:
             if departure.depth < 0 and (finding := _finding(daily, values, departure, outcome)):
                 outcome.findings.append(finding)
+
+
+def _carried_baseline(daily: Daily, context: Context) -> float | None:
+    """So that a loss which has outlasted the data's first days is not learned from them."""
+    olds = (f for f in context.carried if f.open and f.topic == ("neighbours", daily.channel))
+    return next((old.baseline for old in olds if old.baseline), None)
 
 
 def _lower_middle(table: Floats) -> Floats:
@@ -70,7 +76,9 @@ def _settle_cause(daily: Daily, others: Floats, outcome: Outcome) -> None:
             finding.advice = "If it is to stay so, run `pvedge ack --new-normal`."
 
 
-def _finding(daily: Daily, values: Floats, departure: Departure, outcome: Outcome) -> Finding | None:
+def _finding(
+    daily: Daily, values: Floats, departure: Departure, outcome: Outcome
+) -> Finding | None:
     days = departure.days
     start, end = float(daily.starts[days.first]), float(daily.ends[days.last])
     for other in outcome.findings:
@@ -89,7 +97,7 @@ def _finding(daily: Daily, values: Floats, departure: Departure, outcome: Outcom
         subject=daily.subject,
         start=start,
         end=end,
-        open=days.open,
+        open=bool(days.open),
         severity="warning",
         cause="plant",
         message=f"It gives {loss:.1%} less than its neighbours do for their size and light.",
@@ -97,5 +105,6 @@ def _finding(daily: Daily, values: Floats, departure: Departure, outcome: Outcom
         channels=[daily.channel],
         systems=[daily.system],
         evidence={"change": round(-loss, 4)},
+        baseline=float(departure.baseline),
         lost_wh=dict(zip(noons.astype(int).tolist(), lost_wh.round(3).tolist(), strict=True)),
     )

@@ -182,6 +182,8 @@ class Scene:
             finding.bad = self.timeline.periods(span, bad)
             for channel in channels:
                 self.values[channel][span.rows][bad[span.rows]] = np.nan
+        if finding.baseline is not None:
+            finding.baseline = round(float(finding.baseline), 6)
         self.outcome.findings.append(finding)
         return finding
 

@@ -52,13 +52,14 @@ def survey(systems: Iterable[Watched], context: Context) -> Outcome:
             outcome.skipped |= scene.outcome.skipped
             if not context.is_acute:
                 context.sizes |= {c: s for c, s in scene.sizes.items() if np.isfinite(s).all()}
+            if not is_last:  # an input that was given up for good is then one that was never wired
+                for name in set(scene.sizes) - set(scene.settings.power):
+                    context.sizes.pop(name, None)
             dailies += found * is_last
             if len(scene.settings.power) == 1 and scene.settings.nameplate_w:
                 nameplates_w[scene.settings.power[0]] = scene.settings.nameplate_w
     compare_neighbours(dailies, nameplates_w, context, outcome)
-    outcome.findings = [f for f in outcome.findings if f.kind not in context.alarms.ignore]
-    outcome.checked -= set(context.alarms.ignore)
-    outcome.skipped |= dict.fromkeys(context.alarms.ignore, "[alarms] says to ignore it")
+    outcome.ignore(context.alarms.ignore)
     return outcome
 
 

@@ -1,0 +1,178 @@
+"""`pvedge anomalies`."""
+
+from collections import Counter, defaultdict
+from datetime import date, datetime
+from typing import Any
+
+import click
+
+from pvedge.common.errors import UsageError, suggest
+from pvedge.edge.cli import output
+from pvedge.edge.cli.file_options import file_options
+from pvedge.edge.cli.options import When, current_site, json_option, period_options
+from pvedge.edge.cli.rating_options import (
+    ac_limit_option,
+    chosen_systems,
+    days_asked,
+    gamma_option,
+    nameplate_option,
+    place_options,
+    system_option,
+)
+from pvedge.edge.formats.request import FileRequest
+from pvedge.edge.model.alarms import KINDS, SEVERITIES
+
+Json = dict[str, Any]
+SHOWN = 10
+
+
+@click.command()
+@file_options
+@system_option
+@period_options
+@click.option("--open", "only_open", is_flag=True, help="Only those that still hold.")
+@click.option("--kind", "kinds", multiple=True, metavar="KIND", help="Such as outage. Repeatable.")
+@click.option("--all", "everything", is_flag=True, help="List every one, the minor ones too.")
+@nameplate_option
+@gamma_option
+@ac_limit_option
+@place_options
+@json_option
+def anomalies(
+    *,
+    files: FileRequest | None,
+    names: tuple[str, ...],
+    since: When | None,
+    until: When | None,
+    only_open: bool,
+    kinds: tuple[str, ...],
+    everything: bool,
+    as_json: bool,
+    **given: float | None,
+) -> None:
+    """List what is wrong, since when, its cost, and what to do.
+
+    \b
+    Examples:
+      pvedge anomalies --open
+      pvedge anomalies --from 30d --kind clipping
+      pvedge anomalies logger.csv --nameplate 6000
+    """
+    for kind in kinds:
+        if kind not in KINDS:
+            raise UsageError(f'There is no kind "{kind}". {suggest(kind, KINDS)}')
+    if files and names:
+        raise click.UsageError("--system names a system of the stored site. Leave it or FILE out.")
+    if files:
+        result, zone = _of_files(files, given)
+    elif any(value is not None for value in given.values()):
+        raise click.UsageError(
+            "--nameplate, --gamma, --ac-limit and the place need a FILE. The stored site is "
+            "checked with the settings in its configuration."
+        )
+    else:
+        result, zone = _of_site(names)
+    first, last = days_asked(since, until, zone)
+    result["anomalies"] = [
+        episode
+        for episode in result["anomalies"]
+        if (episode["open"] or (not only_open and episode["end"][:10] >= str(first or date.min)))
+        and episode["start"][:10] <= str(last or date.max)
+        and (not kinds or episode["kind"] in kinds)
+    ]
+    if as_json:
+        output.print_json(result)
+        return
+    print_episodes(result["anomalies"], everything=everything or bool(kinds))
+    _print_coverage(result, is_stored=not files)
+
+
+def _of_files(files: FileRequest, given: dict[str, float | None]) -> tuple[Json, Any]:
+    from pvedge.edge.formats.inputs import read_files, select_roles
+    from pvedge.edge.jobs.file_anomalies import examine_files
+
+    data = read_files(files.paths, files.options)
+    inputs = select_roles(data, files, given["nameplate_w"])
+    for note in (*inputs.notes, *inputs.guesses):
+        output.tell(note)
+    episodes, not_checked = examine_files(data, inputs, **given)
+    zone = getattr(data.frame.index, "tz", None)
+    return {"anomalies": episodes, "not_checked": not_checked, "checked_until": None}, zone
+
+
+def _of_site(names: tuple[str, ...]) -> tuple[Json, Any]:
+    from pvedge.common.clock import iso_time
+    from pvedge.edge.jobs.site_log import CHECKED_KEY
+    from pvedge.edge.store import Store
+
+    site = current_site()
+    chosen = set(chosen_systems(names, site.systems)) if names else set()
+    devices = {c.partition(".")[0] for name in chosen for c in site.systems[name].channels()}
+    with Store(site.database) as store:
+        stored, checked = store.anomalies.read(), store.state.get(CHECKED_KEY, {})
+    episodes = [
+        episode
+        for episode in stored
+        if not episode.get("withdrawn")
+        and (not chosen or chosen & set(episode["systems"]) or _is_about(episode, devices))
+    ]
+    episodes.sort(key=lambda episode: datetime.fromisoformat(episode["start"]))
+    not_run = dict.fromkeys((k for k in KINDS if k != "service"), "the nightly job has not run yet")
+    return {
+        "anomalies": episodes,
+        "not_checked": checked.get("not_checked", not_run),
+        "checked_until": iso_time(checked["until"], site.zone) if checked else None,
+    }, site.zone
+
+
+def _is_about(episode: Json, devices: set[str]) -> bool:
+    return not episode["systems"] and not devices.isdisjoint(episode["devices"])
+
+
+def print_episodes(episodes: list[Json], *, everything: bool = False) -> None:
+    """The open ones come last, next to the prompt."""
+    listed = [e for e in episodes if everything or e["severity"] != "info"]
+    closed, still_open = ([e for e in listed if e["open"] is state] for state in (False, True))
+    still_open.sort(key=lambda e: (not e["acknowledged"], SEVERITIES.index(e["severity"])))
+    earlier = 0 if everything else max(len(closed) - SHOWN, 0)
+    if earlier:
+        output.say(f"{earlier} earlier ones are left out; --all lists them.\n")
+    for episode in (*closed[earlier:], *still_open):
+        _print_episode(episode)
+    minor = Counter(e["kind"] for e in episodes if e["severity"] == "info" and not everything)
+    serious = sum(e["severity"] != "info" for e in listed)
+    is_open = sum(e["severity"] != "info" for e in still_open)
+    summary = f"Warnings: {serious}, of which {is_open} open." if serious else "No warnings."
+    if minor:
+        counts = ", ".join(f"{kind} {count}" for kind, count in minor.most_common())
+        summary += f" For information (--all): {counts}."
+    output.say(summary, indent="  ")
+
+
+def _print_episode(episode: Json) -> None:
+    start, end = (episode[key][:16].replace("T", " ") for key in ("start", "end"))
+    when = f"Since {start}" if episode["open"] else f"{start} to {end.removeprefix(start[:11])}"
+    state = ("OPEN " if episode["open"] else "") + episode["severity"]
+    seen = ", seen" * episode["acknowledged"]
+    title = f"{episode['id']}  {state}{seen}: {episode['kind']}, {episode['subject']}"
+    output.say(title, indent="  ", bold=episode["open"])
+    lost_wh = episode["lost_energy_wh"]
+    cost = "" if lost_wh is None else f" Lost: {output.number(lost_wh / 1000, 3)} kWh."
+    output.say(f"  {when}.{cost}", indent="  ")
+    output.say(f"  {episode['message']}", indent="  ")
+    output.say(f"  Next: {episode['advice']}\n", indent="  ")
+
+
+def _print_coverage(result: Json, *, is_stored: bool) -> None:
+    if is_stored and not result["checked_until"]:
+        output.say("Nothing has been checked yet. `pvedge run` checks every 15 minutes.")
+        return
+    if is_stored:
+        output.say(f"Checked until {result['checked_until'][:16].replace('T', ' ')}.")
+    by_reason = defaultdict(list)
+    for kind, reason in result["not_checked"].items():
+        by_reason[reason].append(kind)
+    if by_reason:
+        output.say("Not checked:")
+    for reason, kinds in by_reason.items():
+        output.say(f"  {', '.join(kinds)}: {reason}.", indent="    ")
