@@ -65,5 +65,9 @@ if __name__ == "__main__":
         commands = (status, [sys.executable, "-c", "import pandas"])
         runs = [[seconds(command, scratch) for command in commands] for _ in range(RUNS)]
         ours_s, pandas_s = (sorted(column)[RUNS // 2] for column in zip(*runs, strict=True))
-        print(f"{options.devices} systems, {database.stat().st_size / 1e9:.1f} GB, median of {RUNS}")
-        print(f"status: {ours_s:.3f} s, {ours_s / pandas_s:.2f} x importing pandas ({pandas_s:.3f} s)")
+        print(
+            f"{options.devices} systems, {database.stat().st_size / 1e9:.1f} GB, median of {RUNS}"
+        )
+        print(
+            f"status: {ours_s:.3f} s, {ours_s / pandas_s:.2f} x importing pandas ({pandas_s:.3f} s)"
+        )

@@ -1,7 +1,9 @@
 """One unit for each quantity, and the spellings that convert to it."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+Kind = Literal["gauge", "counter", "state", "direction"]  # decides how samples are averaged
 
 
 class Conversion(NamedTuple):

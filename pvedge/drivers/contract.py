@@ -4,14 +4,14 @@ import abc
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import msgspec
 
 from pvedge.common.clock import Clock
+from pvedge.common.units import Kind
 from pvedge.drivers.link import Links
 
-Kind = Literal["gauge", "counter", "state", "direction"]
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 Pause = Annotated[float, msgspec.Meta(ge=0, le=60)]
 Timeout = Annotated[float, msgspec.Meta(ge=0.01, le=300)]

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import msgspec
 
 from pvedge.common import units
-from pvedge.drivers.contract import Kind, Point
+from pvedge.common.units import Kind
+from pvedge.drivers.contract import Point
 
 
 class PointSpec(msgspec.Struct, kw_only=True, dict=True):

@@ -44,7 +44,7 @@ def _model_image(model_id: int, length: int, values: FieldValues) -> list[int]:
             finest = 0 if field.type.startswith("acc") else -2
             power = max(math.ceil(math.log10(max(abs(value), 1) / largest)), finest)
             powers[field.scale_factor] = max(powers.get(field.scale_factor, power), power)
-    image = []
+    image: list[int] = []
     for field, value in given.items():
         if field.type == "string" or isinstance(value, str):
             text = str(value or "").encode().ljust(2 * field.span.size, b"\0")

@@ -1,4 +1,4 @@
-"""Headless Chromium, driven through its DevTools pipe. It can resolve no name, so it stays offline."""
+"""Headless Chromium, driven through its DevTools pipe. It can resolve no name."""
 
 import base64
 import contextlib

@@ -103,7 +103,8 @@ def _twin(system: System, day: date, measured: Rating, was_widened: bool) -> Sys
         "nameplate_w": None,
         "ac_limit_w": None,
     }
-    return System(**settings | ({"poa_band": None} if was_widened else {}))
+    widened: dict[str, Any] = {"poa_band": None} if was_widened else {}
+    return System(**(dict[str, Any](settings) | widened))
 
 
 def _judge(test: CapacityTest, measured: Rating, modelled: Rating) -> None:

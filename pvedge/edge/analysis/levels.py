@@ -45,7 +45,7 @@ class Levels:
 
     @property
     def last_relative_sigma(self) -> float:
-        """The random error of the last `at_origin`, with that of carrying the day's weather there."""
+        """The random error of the last `at_origin`, and of carrying the day's weather there."""
         reach = self.centre + self.day_weather[-1]
         return float(np.sqrt(self.level_sigmas[-1] ** 2 + reach @ self.shape_covariance @ reach))
 

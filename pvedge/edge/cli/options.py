@@ -19,7 +19,7 @@ _CONFIG_KEY = "pvedge.config"
 _AGO_UNITS = {"m": "minutes", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
-class Seconds(click.ParamType):
+class Seconds(click.ParamType[float]):
     name = "seconds"
 
     def __init__(self, above: float = 0.0, up_to: float = 1e9) -> None:
@@ -124,7 +124,7 @@ class When:
         return datetime.combine(self.value, time(), zone)
 
 
-class WhenType(click.ParamType):
+class WhenType(click.ParamType[When]):
     name = "when"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> When:

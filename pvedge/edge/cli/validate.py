@@ -25,6 +25,7 @@ from pvedge.edge.formats.request import FileRequest
 if TYPE_CHECKING:
     from pvedge.edge.analysis.energy.simulation import Simulation
     from pvedge.edge.analysis.validation.candidates import Candidate
+    from pvedge.edge.analysis.validation.validate import Study
     from pvedge.edge.jobs.energy_data import Source
 
 
@@ -98,7 +99,7 @@ def validate(
         sources = iter([file_source(files, described, read_model, dict.fromkeys(predicted, "W"))])
     else:
         sources = map(described.apply, _stored_sources(names, since, until, predicted, out))
-    studies = []
+    studies: list[Study] = []
     for source in sources:
         first, last = days_asked(since, until, source.data.time.tz)
         chosen = {text: _named_model(source, text) for text in models}

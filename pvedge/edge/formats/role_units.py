@@ -24,7 +24,7 @@ def peak(values: "pd.Series[float]") -> float:
 
 
 def is_running_total(values: "pd.Series[float]") -> bool:
-    """Energy in each interval falls about as often as it rises. A total falls once a day at most."""
+    """An interval's energy falls about as often as it rises; a total once a day at most."""
     steps = np.diff(values.dropna().to_numpy())
     return len(steps) < 2 or bool((steps > 0).sum() > 4 * (steps < 0).sum())
 

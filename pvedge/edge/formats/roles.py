@@ -42,7 +42,8 @@ _PATTERNS = {
         r"irr|irrad\w*|sun|einstrahlung|ensoleillement|irraggiamento|instraling|pyr\w*|g",
     ),
     "t_amb": (
-        r"tamb|tair|t amb|ta|dry bulb|drybulb|airt\w*|\w*ambient\w*|ambiante?|umgebung\w*|au(ss|ß)entemp\w*"
+        r"tamb|tair|t amb|ta|dry bulb|drybulb|airt\w*|\w*ambient\w*"
+        r"|ambiante?|umgebung\w*|au(ss|ß)entemp\w*"
         rf"|lufttemp\w*|(amb|air|outdoor|outside)&({_TEMPERATURE}|@)|^temp out$",
         r"^(weather station |met )?(temp|temperatur[ea]?) (deg )?[cf]$",
         r"^(weather (station )?|met )?(temp|temperatur[ea]?( celsius)?|t two m)$",

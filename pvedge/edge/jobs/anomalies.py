@@ -70,8 +70,10 @@ class _Job:
         """From the earliest change on, since a fault's end depends on its beginning."""
         store, site = self._store, self._site
         saved = msgspec.convert(store.state.get(_PROGRESS_KEY, {}), _Progress)
-        told = {"command": [], "webhook": None, "notify": "info", "timeout_s": 1}
-        rules = (msgspec.structs.replace(site.config.alarms, **told), site.latitude, site.longitude)
+        thresholds = msgspec.structs.replace(
+            site.config.alarms, command=[], webhook=None, notify="info", timeout_s=1
+        )
+        rules = (thresholds, site.latitude, site.longitude)
         progress = _Progress(
             store.revision(),
             alarms=hashlib.sha256(msgspec.json.encode(rules)).hexdigest()[:16],

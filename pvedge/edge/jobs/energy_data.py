@@ -152,9 +152,9 @@ def file_measurements(
         values = _converted(files, name, unit, power_unit or "W").dropna()
         ends = unix_seconds(pd.DatetimeIndex(values.index + shift))
         if unit == "Wh":
-            channels[name] = ChannelData.from_means(_at_ends(ends, values.to_numpy(), data))
+            channels[name] = ChannelData.from_means(_at_ends(ends, np.asarray(values, float), data))
         else:
-            channels[name] = _on_axis(ends, durations_s(ends), values.to_numpy(), data)
+            channels[name] = _on_axis(ends, durations_s(ends), np.asarray(values, float), data)
     return replace(data, channels=channels)
 
 
@@ -181,8 +181,9 @@ def _on_axis(ends: Floats, lengths_s: Floats, values: Floats, data: Measurements
 
     def over_rows(amounts: Floats) -> Floats:
         totals = np.repeat(np.append(0, np.cumsum(amounts)), 2)[1:-1]
-        return np.interp(row_ends, edges, totals) - np.interp(
-            row_ends - data.duration_s, edges, totals
+        return np.asarray(
+            np.interp(row_ends, edges, totals)
+            - np.interp(row_ends - data.duration_s, edges, totals)
         )
 
     covered_s = over_rows(lengths_s)
@@ -195,7 +196,7 @@ def _on_axis(ends: Floats, lengths_s: Floats, values: Floats, data: Measurements
 def _at_ends(stamps: Floats, values: Floats, data: Measurements) -> Floats:
     """The value stamped at the end of each row, where there is one."""
     readings = pd.Series(values, stamps).groupby(level=0).last()
-    return readings.reindex(unix_seconds(data.time)).to_numpy(float)
+    return np.asarray(readings.reindex(unix_seconds(data.time)), float)
 
 
 def _stored_counters(

@@ -1,6 +1,6 @@
 """Gather what a report shows, from the stored site or from files."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
@@ -162,6 +162,6 @@ def _log(site: Site, store: Store, names: Sequence[str], first: date, last: date
     return sorted(lines, key=lambda line: line.when.isoformat(), reverse=True)
 
 
-def _joined(note: str, values: dict[str, object]) -> str:
+def _joined(note: str, values: Mapping[str, object]) -> str:
     listed = "; ".join(f"{key} = {setting(v)}" for key, v in values.items() if v is not None)
     return f"{note} ({listed})" if note and listed else note or listed

@@ -23,7 +23,7 @@ _CHANNELS_PER_DEVICE = 3  # enough to tell whether it answered
 
 
 class SunnyHours:
-    """Finds the hours that have daylight on nearly every day. Inverters sleep through the others."""
+    """The hours that have daylight on nearly every day. Inverters sleep through the others."""
 
     def __init__(self) -> None:
         self._days_lit = np.zeros(24)

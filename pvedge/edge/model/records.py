@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pvedge.drivers.contract import Kind
+from pvedge.common.units import Kind
 
 MINUTE_S = 60
 QUARTER_S = 900

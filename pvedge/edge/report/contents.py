@@ -31,7 +31,7 @@ class SystemContents:
 
 
 class Completeness(NamedTuple):
-    """For each channel or device, the share of each day's `hours` on record; NaN where none is due."""
+    """By channel or device, the share of each day's `hours` on record; NaN if none is due."""
 
     hours: tuple[int, int]
     shares: dict[str, Floats]

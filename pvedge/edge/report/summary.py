@@ -113,7 +113,7 @@ def _change(ratings: Sequence[Json]) -> float | None:
 
 
 def site_totals(systems: Sequence[SystemContents]) -> Totals:
-    """A system that shares a power channel with a larger one is left out, or it would count twice."""
+    """A system that shares a power channel with a larger one would count twice: leave it out."""
     counted: set[str] = set()
     energy = []
     for system in sorted(systems, key=lambda system: -len(system.settings.power)):

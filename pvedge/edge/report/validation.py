@@ -75,7 +75,8 @@ class _Plots:
     def __init__(self, review: Review, series: Series) -> None:
         self.review, self._series = review, series
         measured = series.sample.measured
-        self.factor, prefix = page.si_scale(measured.max() / 10) if review.unit == "W" else (1, "")
+        factor, prefix = page.si_scale(measured.max() / 10) if review.unit == "W" else (1.0, "")
+        self.factor: float = factor
         self.unit = prefix + review.unit
         self._residuals = (review.derate * series.modelled - measured) / self.factor
         self._shown = slice(None, None, -(-len(measured) // _MOST_DOTS))

@@ -38,7 +38,11 @@ def check_clocks(scene: Scene) -> None:
     for channel, shifts in found.items():
         others = np.array([noon_s for name, noon_s in noons.items() if name != channel])
         for shift in shifts:
-            apart_s = quantile(noons[channel][shift.days.rows] - others[..., shift.days.rows]) if len(others) else 0
+            apart_s = (
+                quantile(noons[channel][shift.days.rows] - others[..., shift.days.rows])
+                if len(others)
+                else 0
+            )
             # Shade or a late start moves one end of the day of the array alone.
             is_alone = abs(apart_s) > abs(shift.depth) / 2
             if is_alone or channel in poa or not any(name in found for name in poa):
@@ -51,7 +55,9 @@ def _noons_s(scene: Scene, channel: str) -> Floats:
     top = quantile(values, 0.995)
     noons = np.full(len(timeline.days), np.nan)
     night = np.nan_to_num(quantiles(timeline.table(values), 0.05))
-    level = np.where(np.abs(night) < 0.06 * top, night, 0) * (np.nanmin(values, initial=top) < 0.01 * top)
+    level = np.where(np.abs(night) < 0.06 * top, night, 0) * (
+        np.nanmin(values, initial=top) < 0.01 * top
+    )
     threshold = (level + _DAWN_SHARE * top)[timeline.day]
     lit = np.flatnonzero(values > threshold)
     if not top > 0 or not len(lit):
@@ -78,7 +84,8 @@ def _noons_s(scene: Scene, channel: str) -> Floats:
 
 def _report(scene: Scene, channel: str, shift: Departure, *, is_alone: bool) -> None:
     way = "ahead of" if shift.depth > 0 else "behind"
-    message = f"Its time stamps are about {span_text(abs(round(shift.depth / 300) * 300))} {way} the sun."
+    size = span_text(abs(round(shift.depth / 300) * 300))
+    message = f"Its time stamps are about {size} {way} the sun."
     advice = "Set the logger's clock, and check its utc_offset and the site's longitude."
     if abs(abs(shift.depth) - HOUR_S) < 900:
         message += " That is the size of daylight saving."

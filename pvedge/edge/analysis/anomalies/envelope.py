@@ -54,7 +54,9 @@ def _seasons(days: Integers, best: Floats) -> Floats:
     wrapped = np.pad(table, ((0, 0), (_NEAR_DAYS, _NEAR_DAYS)), mode="wrap")
     tops = np.fmax.reduce(sliding_window_view(wrapped, 2 * _NEAR_DAYS + 1, axis=1), axis=2)
     shapes = divide(tops, quantiles(tops)[:, None])
-    return quantiles(shapes[np.isfinite(table).sum(axis=1) > _YEAR_DAYS / 2].T)[day.astype(int)]
+    return np.asarray(
+        quantiles(shapes[np.isfinite(table).sum(axis=1) > _YEAR_DAYS / 2].T)[day.astype(int)]
+    )
 
 
 def _steps(best: Floats) -> list[tuple[int, float]]:

@@ -18,9 +18,10 @@ _TOGETHER_S = {
     "clock": 3.0 * DAY_S,
     "shade": 2.0 * DAY_S,
     "clipping": 2.0 * HOUR_S,
+    "rtd": 1.0 * DAY_S,
     "curtailment": 1.0 * HOUR_S,
     **dict.fromkeys(("silent", "gap", "stale", "line", "range", "outage", "spike"), 1800.0),
-    **dict.fromkeys(("flags", "counter", "dip", "input"), 1800.0),
+    **dict.fromkeys(("flags", "counter", "dip", "input", "dark"), 1800.0),
 }
 _SOILING_S = 10.0 * DAY_S
 _NIGHT_S = 18.0 * HOUR_S
@@ -100,6 +101,9 @@ def episode_of(findings: list[Finding], zone: tzinfo | None) -> Json:
         if head.family == "silent" and head.link and all(f.link == head.link for f in findings):
             message = f"{len(subjects)} devices on one link fell silent together. {head.message}"
             advice = "Check what they share: the adapter or gateway, its supply, and the cable."
+        elif head.family == "gap":
+            message = f"{head.message} They stopped together."
+            advice = "Check the logger that they share. If it holds the readings, import them."
         elif head.kind == "outage":
             advice = "They stopped together: check the grid and the main breaker first."
         still = sorted({f.subject for f in findings if f.open})

@@ -37,7 +37,9 @@ def check_gaps(scene: Scene) -> None:
         for span in spans(is_gap, step_s, _HOLD_S):
             seconds = float(missed_s[span.rows] @ is_gap[span.rows])
             is_now = span.last == len(at) - 1
-            is_long = seconds >= (_LONG_WHILE_OPEN_S if is_now and scene.context.is_stored else _LONG_S)
+            is_long = seconds >= (
+                _LONG_WHILE_OPEN_S if is_now and scene.context.is_stored else _LONG_S
+            )
             end = float(lasts[span.last])
             finding = Finding(
                 family="gap",

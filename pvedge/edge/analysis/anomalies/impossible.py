@@ -94,7 +94,9 @@ def _spikes(scene: Scene, channel: str, role: str) -> Mask:
     higher, lower = np.maximum(before, after), np.minimum(before, after)
     rise, fall = values - higher, lower - values
     if role in _JUMPS:
-        return np.maximum(rise, fall) > _JUMPS[role] * max(scene.timeline.interval_s / 1800, 1)
+        return np.asarray(
+            np.maximum(rise, fall) > _JUMPS[role] * max(scene.timeline.interval_s / 1800, 1)
+        )
     if role == "poa":
         top, witness = 1000.0, scene.implied_light()
     else:

@@ -87,7 +87,11 @@ class _Comparison:
         fixed: dict[str, Any] = {"baseline": 0.0, "learns": False}
         for days, _, lean in ratio.departures("tilt", self.key, ratio.lean, LEAN, **fixed):
             span = widened(self.scene, ratio.lean, days)
-            blamed = self._blame("tilt", lambda r, d=days: abs(quantile(r.lean[d.rows])))  # type: ignore[misc]
+
+            def leaned(to_power: Ratio, days: Span = days) -> float:
+                return abs(quantile(to_power.lean[days.rows]))
+
+            blamed = self._blame("tilt", leaned)
             side = "west" if (lean > 0) == (blamed in (None, self.sensors[0])) else "east"
             self.usable[span.rows] = False
             self._report(
@@ -132,20 +136,33 @@ class _Comparison:
         carried = scene.carried(family, self.key)
         if carried and len(carried.channels) == 1:
             return carried.channels[0]
-        power = scene.implied_light() * scene.light / np.where(scene.effective > 0, scene.effective, np.nan)
+        power = (
+            scene.implied_light()
+            * scene.light
+            / np.where(scene.effective > 0, scene.effective, np.nan)
+        )
         free = ~np.any([np.zeros(scene.count, bool), *scene.claimed.values()], axis=0)
         first, second = (
             departed(Ratio(scene, values, power, self.light, free))
             for values in (self.values, self.reference)
         )
-        return self.sensors[0] if first > 2 * second else self.sensors[1] if second > 2 * first else None
+        return (
+            self.sensors[0]
+            if first > 2 * second
+            else self.sensors[1]
+            if second > 2 * first
+            else None
+        )
 
     def _report(
         self, family: str, kind: str, span: Span, blamed: str | None, evidence: dict[str, float],
         message: str, undecided: str, advice: str,
     ) -> None:  # fmt: skip
         if blamed is None:
-            kind, message = "sensor_disagreement", f"{undecided} The data cannot tell which is right."
+            kind, message = (
+                "sensor_disagreement",
+                f"{undecided} The data cannot tell which is right.",
+            )
             advice = "Clean both, check that both lie in the modules' plane, and compare again."
         self.scene.report(
             family, self.key, kind, span, channels=[blamed] if blamed else self.sensors,
@@ -174,7 +191,7 @@ def report_shaded(
         severity="warning", cause="sensor",
         message=f"On sunny days it reads {loss:.0%} low from {hours_text(scene, span, rows)}, "
         f"while {name} has full sun.",
-        advice="Look at that hour for what shades it: a mast, a cable or a plant. Move one of them.",
+        advice="See at that hour what shades it: a mast, a cable or a plant. Move one of them.",
         evidence={"loss": loss},
     )  # fmt: skip
 

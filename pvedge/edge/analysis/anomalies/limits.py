@@ -36,13 +36,17 @@ def check_limits(scene: Scene, channel: str) -> None:
         top_w = max(scene.sizes[channel].peak_w, 0.55 * share_w)
     level = _plateaus(scene, power, expected)
     is_said = scene.data.channel(channel).curtailed[scene.rows] > 0
-    at_limit = _at_ceiling(scene, channel, np.where(level >= _NEAR_TOP * top_w, level, np.nan), top_w)
+    at_limit = _at_ceiling(
+        scene, channel, np.where(level >= _NEAR_TOP * top_w, level, np.nan), top_w
+    )
     is_cut = (level < _NEAR_TOP * top_w) | (is_said & ~(power >= _NEAR_TOP * top_w))
     is_cut &= ~at_limit & ~(expected < 0.9 * power)
     _report_curtailment(scene, channel, is_cut, is_said)
     _report_clipping(scene, channel, at_limit)
     peak = np.fmax(power, scene.data.channel(channel).max[scene.rows])
-    scene.claimed[channel] |= at_limit | is_said | (peak >= (1 - _LOOSEST) * scene.ceiling_w[channel])
+    scene.claimed[channel] |= (
+        at_limit | is_said | (peak >= (1 - _LOOSEST) * scene.ceiling_w[channel])
+    )
 
 
 def _plateaus(scene: Scene, power: Floats, expected: Floats) -> Floats:
@@ -74,7 +78,9 @@ def _flat_runs(
     time = scene.timeline.time
     took_s = (time[stops - 1] - time[stops - count]) / scene.timeline.interval_s
     stops = stops[np.abs(took_s - (count - 1)) <= count / 3]
-    return [slice(*run) for run in zip(*runs(marked(len(power), stops - count, stops)), strict=True)]
+    return [
+        slice(*run) for run in zip(*runs(marked(len(power), stops - count, stops)), strict=True)
+    ]
 
 
 def _at_ceiling(scene: Scene, channel: str, level: Floats, top_w: float) -> Mask:
@@ -90,7 +96,9 @@ def _at_ceiling(scene: Scene, channel: str, level: Floats, top_w: float) -> Mask
     if np.isnan(usual_w):
         return power >= 0.995 * scene.ceiling_w[channel]
     # One pile among many days that go higher was chance.
-    if (power > (1 + 2 * _LOOSEST) * usual_w).sum() > (np.abs(power / usual_w - 1) < _LOOSEST).sum() / 2:
+    if (power > (1 + 2 * _LOOSEST) * usual_w).sum() > (
+        np.abs(power / usual_w - 1) < _LOOSEST
+    ).sum() / 2:
         return np.isfinite(level)
     scene.ceiling_w[channel] = usual_w
     away = power / np.where(np.isnan(daily), usual_w, daily)[timeline.day] - 1
@@ -103,7 +111,9 @@ def _report_clipping(scene: Scene, channel: str, at_limit: Mask) -> None:
     timeline, power = scene.timeline, scene.values[channel]
     bad = lasting(at_limit, timeline.duration_s, 180, 3 if timeline.interval_s < 1800 else 2)
     lost_w = np.maximum(scene.expected_w(channel) - power, 0) * at_limit
-    for span in scene.spans("clipping", channel, bad, np.isfinite(power), min(1800, 9 * timeline.interval_s)):
+    for span in scene.spans(
+        "clipping", channel, bad, np.isfinite(power), min(1800, 9 * timeline.interval_s)
+    ):
         limit_w = quantile(power[span.rows][bad[span.rows]])
         scene.report(
             "clipping", channel, "clipping", span, severity="info", cause="plant",
@@ -128,9 +138,10 @@ def _report_curtailment(scene: Scene, channel: str, is_cut: Mask, is_said: Mask)
         rows |= timeline.within(around, (expected > 0.6 * level_w) & (power < 0.97 * expected))
         lost_w = np.maximum(expected - power, 0) * rows
         has_light = bool(np.isfinite(expected[rows]).any())
+        is_slight = np.nansum(lost_w) < scene.alarms.min_loss * np.nansum(power[rows])
         finding = scene.report(
             "curtailment", channel, "curtailment", span, cause="plant",
-            severity="info" if is_ordered or not has_light else "warning",
+            severity="info" if is_ordered or is_slight or not has_light else "warning",
             message=f"Power was held at {power_text(level_w)}, below what the inverter can give."
             + (" The inverter says that it was throttled." if is_ordered else ""),
             advice="Ask whether the grid operator ordered it. If not, check the export limit, "

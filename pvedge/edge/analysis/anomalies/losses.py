@@ -68,13 +68,15 @@ def check_losses(scene: Scene, channel: str) -> Daily | None:
     is_whole = scene.context.is_stored and len(scene.settings.power) == 1
     return Daily(
         scene.name, channel, scene.name if is_whole else channel, scene.settings.poa,
-        timeline.days, ratio.level, energy_wh, starts, ends,
+        timeline.days, ratio.level, energy_wh.astype(float), starts, ends,
     )  # fmt: skip
 
 
 def _lost_w(scene: Scene, channel: str, away: Floats) -> Floats:
     power = np.maximum(scene.values[channel], 0)
-    return np.maximum(np.minimum(power * np.exp(-away), scene.ceiling_w[channel]) - power, 0)
+    return np.asarray(
+        np.maximum(np.minimum(power * np.exp(-away), scene.ceiling_w[channel]) - power, 0)
+    )
 
 
 def _check_shade(scene: Scene, channel: str, ratio: Ratio) -> None:
@@ -94,7 +96,7 @@ def _check_shade(scene: Scene, channel: str, ratio: Ratio) -> None:
             severity="warning" if share >= scene.alarms.min_loss else "info",
             message=f"On sunny days, power is {loss:.0%} low from {hours_text(scene, span, rows)}. "
             f"That costs {share:.1%} of the energy.",
-            advice="Look at the array at that hour: trees, weeds, a new structure, a stuck tracker.",
+            advice="Look at the array at that hour for trees, weeds or a stuck tracker.",
             evidence={"loss": loss, "share_of_energy": share},
         )  # fmt: skip
         scene.claimed[channel] |= near
@@ -190,4 +192,8 @@ def _words(
     if sunny_days >= _STEP_DAYS:
         message = f"Power for the same light stepped down by {size}, and stayed there."
         return "level_shift", message + doubt, FIND_THE_LOSS
-    return "underperformance", f"Power is {size} below its usual for this light.{doubt}", FIND_THE_LOSS
+    return (
+        "underperformance",
+        f"Power is {size} below its usual for this light.{doubt}",
+        FIND_THE_LOSS,
+    )

@@ -11,7 +11,7 @@ from pvedge.edge.analysis.measurements import Measurements, unix_seconds
 
 def flagged(data: Measurements, findings: Iterable[Finding]) -> Measurements:
     """The data with the findings' bad periods flagged."""
-    periods = defaultdict(list)
+    periods: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for finding in findings:
         for name in finding.channels:
             periods[name] += finding.bad

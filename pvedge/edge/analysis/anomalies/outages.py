@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvedge.edge.analysis.anomalies.finding import HOUR_S, power_text
-from pvedge.edge.analysis.anomalies.runs import Span, divide, lasting, quantile, quantiles
+from pvedge.edge.analysis.anomalies.runs import Span, lasting, quantile, quantiles
 from pvedge.edge.analysis.anomalies.scene import Scene
 from pvedge.edge.analysis.anomalies.weather_sensors import THAW_C
 from pvedge.edge.analysis.measurements import Floats, Mask
@@ -68,7 +68,7 @@ def _is_mostly_off(scene: Scene, channel: str, expected: Floats) -> Mask:
     power, spread = scene.values[channel], scene.data.channel(channel).std[scene.rows]
     light_spread = scene.data.channel((scene.settings.poa or [""])[0]).std[scene.rows]
     is_steady = light_spread < 0.7 * scene.light
-    return (power < 0.34 * expected) & (spread > 1.35 * power) & is_steady
+    return np.asarray((power < 0.34 * expected) & (spread > 1.35 * power) & is_steady)
 
 
 def _typical_w(scene: Scene, channel: str) -> Floats:
@@ -82,7 +82,7 @@ def _typical_w(scene: Scene, channel: str) -> Floats:
             apart = np.abs(timeline.days[producing] - timeline.days[first] - 3)
             nearest = producing[np.argsort(apart, kind="stable")[:_TYPICAL_DAYS]]
             typical[first : first + 7] = quantiles(table[nearest].T)
-    return typical[timeline.day, timeline.slot]
+    return np.asarray(typical[timeline.day, timeline.slot])
 
 
 def _is_cold(scene: Scene) -> Mask:
@@ -127,13 +127,13 @@ def _with_edges(scene: Scene, span: Span, is_dim_part: Mask, is_part: Mask | Non
 
 
 def _report_snow(scene: Scene, channel: str, span: Span, lost_w: Floats, expected: Floats) -> None:
-    loss = float(divide(np.nansum(lost_w[span.rows]), np.nansum(expected[span.rows])))
+    loss = float(np.nansum(lost_w[span.rows]) / np.nansum(expected[span.rows]))
     is_sure = bool(scene.settings.t_mod and scene.settings.t_amb)
     seen = "the modules stay frozen in the sun" if is_sure else "it is freezing"
     scene.report(
         "outage", channel, "snow", span, lost_w=lost_w, severity="warning", cause="plant",
         message=f"Power is {loss:.0%} low and {seen}: {'' if is_sure else 'probably '}snow or ice.",
-        advice="Let it thaw, or clear it with a soft broom. If the array is bare, see the inverter.",
+        advice="Let it thaw, or use a soft broom. If the array is bare, see the inverter.",
         evidence={"loss": loss, "t_mod_c": quantile(scene.mean("t_mod")[span.rows])},
     )  # fmt: skip
 

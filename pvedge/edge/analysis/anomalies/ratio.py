@@ -58,7 +58,9 @@ class Ratio:
             is_seen = np.isfinite(table).sum(axis=1) * self.timeline.slot_s >= _DIP_S
             parts.append(np.where(is_seen, quantiles(table), np.nan))
         early, late = parts[1] - parts[0], parts[2] - parts[1]
-        return np.asarray(np.minimum(np.abs(early), np.abs(late)) * np.sign(late) * (early * late > 0))
+        return np.asarray(
+            np.minimum(np.abs(early), np.abs(late)) * np.sign(late) * (early * late > 0)
+        )
 
     def dips(self, sign: int = -1) -> Mask:
         """The slots that stay far below the rest of their day, or with +1 far above."""
@@ -104,7 +106,7 @@ class Ratio:
         """The same from a departure's own days alone, since it may begin and end in a step."""
         days, level = self.timeline.days[departure.days.rows], self.level[departure.days.rows]
         known = np.isfinite(level)
-        return np.interp(self.timeline.days, days[known], level[known])
+        return np.asarray(np.interp(self.timeline.days, days[known], level[known]))
 
     def departures(
         self, family: str, key: str, values: Floats, limit: float, **options: Any
@@ -151,4 +153,6 @@ def hours_text(scene: Scene, span: Span, rows: Mask) -> str:
     breaks = np.flatnonzero(np.diff(timeline.time[at]) > HOUR_S)
     firsts, lasts = at[np.append(0, breaks + 1)], at[np.append(breaks, -1)]
     pairs = zip(firsts, lasts, strict=True)
-    return " and ".join(f"{scene.clock_text(max(a - 1, 0))} to {scene.clock_text(z)}" for a, z in pairs)
+    return " and ".join(
+        f"{scene.clock_text(max(a - 1, 0))} to {scene.clock_text(z)}" for a, z in pairs
+    )

@@ -124,7 +124,7 @@ class Scene:
 
     def expected_w(self, channel: str) -> Floats:
         """What the light should give, were there no limit."""
-        return self.sizes[channel].gain * self.effective
+        return np.asarray(self.sizes[channel].gain * self.effective)
 
     def implied_light(self) -> Floats:
         """The irradiance that the power bears witness to; less than the truth at a limit."""

@@ -39,7 +39,7 @@ class Timeline:
         seconds = np.bincount(self._cell, weight, size)
         total = np.bincount(self._cell, np.where(weight > 0, values, 0) * weight, size)
         enough = seconds >= min(self.slot_s / 2, self.interval_s)
-        return divide(total, seconds * enough).reshape(-1, self.slots)
+        return divide(total.astype(float), seconds * enough).reshape(-1, self.slots)
 
     def rows_of(self, days: Span) -> Span:
         """All the rows of those days."""

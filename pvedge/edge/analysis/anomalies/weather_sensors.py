@@ -53,7 +53,10 @@ def check_module_sensors(scene: Scene) -> None:
 def compare_thermometers(scene: Scene) -> None:
     """Three or more outvote the odd one. Of two, nothing tells which is right."""
     for role in ("t_amb", "t_mod"):
-        sensors, limit = getattr(scene.settings, role), getattr(scene.settings, f"max_{role}_disagreement_c")
+        sensors, limit = (
+            getattr(scene.settings, role),
+            getattr(scene.settings, f"max_{role}_disagreement_c"),
+        )
         if len(sensors) < 2:
             continue
         scene.outcome.checked.add("sensor_disagreement")
@@ -90,7 +93,10 @@ def check_anemometers(scene: Scene) -> None:
         at = np.flatnonzero(np.isfinite(values))
         if len(at) < 2:
             continue
-        wind, others = values[at], mean_of([scene.raw(c) for c in sensors if c != channel], scene.count)
+        wind, others = (
+            values[at],
+            mean_of([scene.raw(c) for c in sensors if c != channel], scene.count),
+        )
         is_still = (wind <= CALM_M_S) & (wind <= wind.min() + 0.1)
         # Daylight-only files skip their nights, so the time between rows counts, up to a night.
         steps_s = np.minimum(np.diff(timeline.time[at], prepend=timeline.time[at[0]]), 14 * HOUR_S)

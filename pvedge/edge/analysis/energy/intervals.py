@@ -84,7 +84,7 @@ class Intervals:
     @property
     def normal(self) -> Mask:
         """True where every inverter was measured, and none was down or held back."""
-        return (
+        return np.asarray(
             self.matched & ~self.recovered & (self.down == 0) & ~self.curtailed & (self.hours > 0)
         )
 
@@ -184,10 +184,10 @@ def _era(data: Measurements, rows: slice, settings: Settings, daylight_s: Floats
         peak_w=np.fmax(known_w, channel(settings.power[0]).max) if len(outputs) == 1 else known_w,
         known_w=known_w,
         recovered_w=np.where(recovered, powers_w, 0).sum(axis=0),
-        recovered=recovered.any(axis=0),
+        recovered=np.asarray(recovered.any(axis=0)),
         down=sunny * np.nan_to_num(1 - running).mean(axis=0),
         silent=sunny * np.isnan(running).mean(axis=0),
-        curtailed=np.array(held_back).any(axis=0),
+        curtailed=np.asarray(np.any(held_back, axis=0)),
         excluded=data.excluded[rows],
         **weather | {"poa": poa, "wind": np.maximum(weather["wind"], 0)},
         **{role: optional(role, names) for role, names in settings.expected.channels().items()},

@@ -35,7 +35,9 @@ class Light(NamedTuple):
     @property
     def dim(self) -> Mask:
         """True where there is too little light for an inverter's silence to mean anything."""
-        return (self.poa_w_m2 < SUNSHINE_W_M2) | (np.isnan(self.poa_w_m2) & (self.daylight_s == 0))
+        return np.asarray(
+            (self.poa_w_m2 < SUNSHINE_W_M2) | (np.isnan(self.poa_w_m2) & (self.daylight_s == 0))
+        )
 
 
 class Output(NamedTuple):

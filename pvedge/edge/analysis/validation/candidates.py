@@ -90,7 +90,9 @@ def given_power(channel: str) -> Candidate:
     def predict(setting: Setting) -> Prediction:
         values = pd.Series(setting.data.channel(channel).mean, unix_seconds(setting.clock))
         power_w = values.groupby(level=0).last().reindex(setting.rows.end_s).to_numpy(float)
-        return Prediction(power_w, {"column": channel}, "It has no values in daylight.")
+        return Prediction(
+            power_w.astype(np.float64), {"column": channel}, "It has no values in daylight."
+        )
 
     return predict
 

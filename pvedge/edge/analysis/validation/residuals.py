@@ -83,7 +83,7 @@ def monthly_statistics(
 def run_of(residuals: Floats, hours: Floats, day: Integers) -> Run:
     """The run plot. A step is an event at the plant or a sensor; a slope is drift."""
     days, index = np.unique(day, return_inverse=True)
-    weights = np.bincount(index, hours)
+    weights = np.bincount(index, hours).astype(float)
     means = np.bincount(index, hours * residuals) / weights
     run = Run([date.fromordinal(each) for each in days], means.tolist())
     if len(days) < 2 * _FEWEST_DAYS_EACH_SIDE + 1 or not (scatter := spread(means, weights)):

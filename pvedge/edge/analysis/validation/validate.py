@@ -230,9 +230,9 @@ def _sub_models(setting: Setting, variables: dict[str, Floats], settings: Settin
         rows.day, system, lambda part, era: weather_t_mod_c(rows[part], era, rows.poa[part])
     )
     poa_w_m2 = np.full(len(rows), np.nan)
-    for part, sky in skies(rows, system, setting.clock, setting.place):
+    for era, sky in skies(rows, system, setting.clock, setting.place):
         if sky.transposed_w_m2:
-            poa_w_m2[part] = np.add(*sky.transposed_w_m2)
+            poa_w_m2[era] = np.add(*sky.transposed_w_m2)
     a, b, _ = THERMAL[settings.mounting]
     thermal = {"model": "Sandia", "mounting": settings.mounting, "thermal_a": a, "thermal_b": b}
     split = "measured" if settings.expected.dni or settings.expected.dhi else "Erbs"
