@@ -32,7 +32,8 @@ def config_text(*, twin=False, more=""):
         for n, point in enumerate(points):
             unit = (UNITS | EXTRA_UNITS).get(point, "Wh")
             kind = ', kind = "counter"' * (unit == "Wh")
-            text += f'points.{point} = {{ address = {2 * n}, type = "float32", unit = "{unit}"{kind} }}\n'
+            keys = f'address = {2 * n}, type = "float32", unit = "{unit}"{kind}'
+            text += f"points.{point} = {{ {keys} }}\n"
     poa = ["pyr.poa", "pyr.poa2"][: 1 + twin]
     return f"""{text}[systems.roof]
 nameplate_w = 6000

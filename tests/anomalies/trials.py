@@ -30,8 +30,8 @@ class Trial(NamedTuple):
 LOSS = "underperformance level_shift"
 TRIALS = {
     "outage": Trial("outage", "outage", lasts_s=2 * HOUR_S, minutes=30, is_loss=True),
-    "inverter fault": Trial("inverter_fault", "inverter_fault", 0, "", 2 * HOUR_S, 30, is_loss=True),
-    "MPPT input dead": Trial("string_loss", "string_loss", 1, "", 2 * HOUR_S, 45, is_loss=True),
+    "fault state": Trial("inverter_fault", "inverter_fault", 0, "", 2 * HOUR_S, 30, is_loss=True),
+    "MPPT input dead": Trial("string_loss", "string_loss", 1, "", 2 * HOUR_S, 30, is_loss=True),
     "all devices silent": Trial("silent", "silent", lasts_s=2 * HOUR_S, minutes=30),
     "gap in one channel": Trial("gap", "gap", channel="t_mod", lasts_s=2 * HOUR_S, minutes=30),
     "out of range": Trial("out_of_range", "out_of_range", 3000, lasts_s=2 * HOUR_S, minutes=30),
@@ -56,7 +56,7 @@ TRIALS = {
     "soiling 0.4% a day": Trial("soiling", "soiling", 0.004, sunny_days=14, is_loss=True),
     "shade 50% for 90 min": Trial("shade", "shade", 0.5, sunny_days=12, is_loss=True),
     "snow": Trial("snow", "snow", 0.9, lasts_s=2 * DAY_S, sunny_days=2, is_loss=True),
-    "curtailed to 40%": Trial("curtailment", "curtailment", 0.4, "", 3 * HOUR_S, 0, 1, is_loss=True),
+    "curtailed 60%": Trial("curtailment", "curtailment", 0.4, "", 3 * HOUR_S, 0, 1, is_loss=True),
 }  # fmt: skip
 
 

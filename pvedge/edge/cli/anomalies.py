@@ -92,7 +92,7 @@ def _of_files(files: FileRequest, given: dict[str, float | None]) -> tuple[Json,
     from pvedge.edge.jobs.file_anomalies import examine_files
 
     data = read_files(files.paths, files.options)
-    inputs = select_roles(data, files, given["nameplate_w"])
+    inputs = select_roles(data, files, given["nameplate_w"], with_spare_poa=True)
     for note in (*inputs.notes, *inputs.guesses):
         output.tell(note)
     episodes, not_checked = examine_files(data, inputs, **given)

@@ -122,4 +122,6 @@ def _show_results(site: "Site", plant: "Plant") -> None:
     serious = [episode for episode in episodes if episode["severity"] != "info"]
     output.say("\nThe faults that were put in, as pvedge found them:" * bool(serious), bold=True)
     for episode in sorted(serious, key=lambda episode: episode["start"]):
-        output.say(f"{episode['start'][:10]}  {episode['message']}", indent=" " * 12)
+        output.say(
+            f"{episode['start'][:10]}  {episode['kind']}: {episode['message']}", indent=" " * 12
+        )

@@ -145,6 +145,7 @@ def file_subject(
     daily: bool,
 ) -> Subject:
     """Read the files as one system."""
+    from pvedge.edge.analysis.anomalies import without_bad_sensors
     from pvedge.edge.jobs.file_data import measurements_of, system_of
 
     if names:
@@ -152,6 +153,8 @@ def file_subject(
     inputs = load_inputs(files, nameplate_w)
     system = system_of(inputs)
     data = measurements_of(inputs, plain=plain, as_stored=daily)
+    if not plain:
+        data = without_bad_sensors(data, system.replacing(nameplate_w=nameplate_w))
     first, last = days_asked(since, until, data.time.tz)
     rows = data.rows_between(first, last)
     if len(data.time) and rows.start >= rows.stop:

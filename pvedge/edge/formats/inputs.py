@@ -62,8 +62,13 @@ def read_inputs(request: FileRequest, nameplate_w: float | None = None) -> FileI
 
 
 def select_roles(
-    data: FileData, request: FileRequest, nameplate_w: float | None = None
+    data: FileData,
+    request: FileRequest,
+    nameplate_w: float | None = None,
+    *,
+    with_spare_poa: bool = False,
 ) -> FileInputs:
+    """`with_spare_poa` also guesses a second kind of sensor in the plane, to compare them."""
     notes = list(data.notes)
     columns = list(data.columns.values())
     named = {
@@ -72,6 +77,9 @@ def select_roles(
         if names
     }
     chosen = named or guess_columns(data.frame, columns, notes.append)
+    if with_spare_poa and not named and "poa" in chosen:
+        rest = [c for c in columns if "poa" in fold(c.name) and c.name not in chosen["poa"]]
+        chosen["poa"] += guess_columns(data.frame, rest, lambda _: None).get("poa", [])
     stated = {data.find(name) for name in request.options.units}
     checker = UnitChecker(data.frame, columns, notes.append, nameplate_w)
     roles, guesses = {}, []

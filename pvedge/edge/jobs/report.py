@@ -78,9 +78,10 @@ def file_contents(
     inputs: FileInputs, system: System, data: Measurements, asked: Asked, progress: Progress
 ) -> Contents:
     """`data` holds the rows as the store would, so that days are rated as the nightly job would."""
-    from pvedge.edge.analysis.anomalies import find_anomalies
+    from pvedge.edge.analysis.anomalies import find_anomalies, without_bad_sensors
 
-    name, rows = inputs.name, file_measurements(inputs)
+    name, episodes = inputs.name, find_anomalies(data, system, name=inputs.name)
+    data, rows = (without_bad_sensors(each, system) for each in (data, file_measurements(inputs)))
     recorded = recorded_days(rows)
     days = [day for day in recorded if (asked[0] or date.min) <= day <= (asked[1] or date.max)]
     if not days:
@@ -104,7 +105,7 @@ def file_contents(
         clock=str(data.time.tz or "the file's own clock"),
         systems=[system_contents(name, system, data, (first, last), ratings, daily)],
         completeness=completeness.of_rows(rows, (first, last), sunny.hours()),
-        episodes=_episodes(find_anomalies(data, system, name=name), first, last, set()),
+        episodes=_episodes(episodes, first, last, set()),
         log=None,
         reading_notes=[*inputs.notes, *inputs.guesses],
     )

@@ -1,0 +1,43 @@
+"""No data, however odd, makes the checks fail or give an episode that makes no sense."""
+
+import json
+
+import numpy as np
+import pandas as pd
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pvedge.edge.analysis import Measurements, find_anomalies
+from pvedge.edge.model.system import Settings
+from tests.ratings import plants
+
+DAMAGE = st.tuples(
+    st.sampled_from(plants.SENSORS),
+    st.floats(0, 1),
+    st.floats(0, 1),
+    st.sampled_from([0, np.nan, -1, 0.5, 1e9]),
+)
+
+
+@given(
+    st.integers(0, 600),
+    st.sampled_from([1, 4, 48]),
+    st.sets(st.sampled_from(plants.SENSORS), min_size=1),
+    st.lists(DAMAGE, max_size=4),
+    st.booleans(),
+)
+def test_damaged_data(rows, step, columns, damage, has_stray_stamp):
+    frame = plants.samples(13, 900).iloc[:rows:step].copy()
+    for column, first, last, factor in damage:
+        part = frame.index[int(first * len(frame)) : int(last * len(frame))]
+        frame.loc[part, column] *= factor
+    if has_stray_stamp:
+        frame.loc[pd.Timestamp("1970-01-01", tz=plants.ZONE)] = 1.0
+    roles = {name.removeprefix("ac_"): [name] for name in columns}
+    found = find_anomalies(Measurements.from_frame(frame), Settings(**roles))
+    json.dumps(found, allow_nan=False)
+    assert len({episode["id"] for episode in found}) == len(found)
+    for episode in found:
+        assert pd.Timestamp(episode["start"]) <= pd.Timestamp(episode["end"])
+        assert (episode["lost_energy_wh"] or 0) >= 0
+        assert not {"nan", "nan%", "inf"} & set(episode["message"].split())
