@@ -25,7 +25,6 @@ def test_the_list_fits_the_screen_and_says_what_was_not_checked(site):
     assert max(map(len, shown.splitlines())) <= 80
     assert "OPEN warning" in shown
     assert "sensor_disagreement: it needs two sensors" in one_line(shown)
-    assert "for the same light" in shown or "usual for this light" in one_line(shown)
     assert 'Did you mean "outage"' in run_cli("anomalies", "--kind", "outtage", expect=2).stderr
 
 

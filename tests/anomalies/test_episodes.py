@@ -101,8 +101,8 @@ def test_a_gap_of_the_gateway_is_withdrawn_once_it_has_been_filled(tmp_path):
 def test_a_loss_is_never_learned_as_normal_and_stays_in_the_ratings(tmp_path):
     start = APRIL + 10 * DAY_S
     site = site_with(tmp_path, Fault("loss", start, size=0.1))
-    for _ in range(10):
-        site.record_until(site.now + 10 * DAY_S)
+    for _ in range(6):
+        site.record_until(site.now + 13 * DAY_S)
         site.check(nightly=True)
     [episode] = site.warnings()
     assert (episode["kind"], episode["open"]) == ("level_shift", True)

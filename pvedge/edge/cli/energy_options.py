@@ -165,6 +165,7 @@ def file_source(
     more_columns: Mapping[str, str] | None = None,
 ) -> "Source":
     """Read the files as one system. `more_columns` gives the unit of each."""
+    from pvedge.edge.analysis.anomalies import without_bad_sensors
     from pvedge.edge.formats.inputs import read_files, select_roles
     from pvedge.edge.jobs.energy_data import Source, file_measurements
     from pvedge.edge.jobs.file_data import system_of
@@ -181,6 +182,7 @@ def file_source(
     }
     others |= dict.fromkeys(described.counters, "Wh") | dict(more_columns or {})
     data = file_measurements(inputs, files, others, request.power_unit)
+    data = without_bad_sensors(data, system)
     if described.latitude is not None and data.time.tz is None:
         raise UsageError("The sun's position needs the zone of the file's times. Give --timezone.")
     counters = dict(zip(system.power, described.counters, strict=False))

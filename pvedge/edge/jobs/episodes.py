@@ -48,7 +48,8 @@ def close_orphans(site: Site, store: Store, now: float) -> None:
 
 def _row(finding: Finding) -> Row:
     until = math.inf if finding.open else max([finding.end, *(end for _, end in finding.bad)])
-    return Row(finding.episode, until, bool(finding.bad), to_json(finding))
+    as_read_back = _decode(to_json(finding))  # 15 comes back as 15.0, and rows are matched by text
+    return Row(finding.episode, until, bool(finding.bad), to_json(as_read_back))
 
 
 def _renew(site: Site, store: Store, name: str, now: float) -> None:

@@ -31,6 +31,7 @@ class Findings:
         return bool(self.of_episode(str(episode)))
 
     def exchange(self, old: Iterable[Row], new: Iterable[Row]) -> None:
+        """An old row is found by its text, so a new field of a finding needs a default."""
         query = "DELETE FROM findings WHERE episode = ? AND body = ?"
         self._database.run_many(query, [(row.episode, row.body) for row in old])
         self._database.run_many(
