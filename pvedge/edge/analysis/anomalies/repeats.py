@@ -96,6 +96,9 @@ def _check_straight(scene: Scene, channel: str, at: Integers) -> None:
         is_steep = abs(values[stop] - values[start]) > 50 * tolerance
         bad[at[inner]] = is_steep and np.abs(values[inner] - line).max() <= tolerance
     good = np.isfinite(scene.values[channel])
+    # Weather that is drawn between points throughout comes from a coarser source, not a gap.
+    if scene.roles[channel] in ("t_amb", "wind") and bad.sum() > 0.6 * good.sum():
+        bad[:] = False
     for span in scene.spans("line", channel, bad, good, 3 * scene.timeline.interval_s):
         seconds = scene.timeline.seconds(span, bad)
         scene.report(
