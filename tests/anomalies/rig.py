@@ -108,7 +108,7 @@ class LivedSite:
             for point in points if heard else ():
                 channel = self.site.channel(f"{device}.{point}")
                 if channel.kind == "counter":
-                    yield self._counted(stamp, channel, [time for time, _ in heard], step_s)
+                    yield self._counted(stamp, channel, [t + step_s / 2 for t, _ in heard], step_s)
                 elif values := [read[point] for _, read in heard if not math.isnan(read[point])]:
                     count, mean = len(values), math.fsum(values) / len(values)
                     std = math.sqrt(math.fsum((value - mean) ** 2 for value in values) / count)

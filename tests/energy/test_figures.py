@@ -87,6 +87,13 @@ def test_both_sides_of_a_ratio_cover_the_same_rows():
     assert (found.unknown_s, found.plant_availability < 0.9) == (20 * 900, True)
 
 
+def test_a_file_that_starts_at_midnight_keeps_its_first_day():
+    time = pd.date_range("2026-04-01", periods=48, freq="h")
+    frame = pd.DataFrame({"poa": 900 * np.sin(np.pi * (time.hour - 6) / 12)}, time).clip(0)
+    found = figures(frame.assign(ac_power=5 * frame.poa), t_amb=[], t_mod=[], wind=[])
+    assert found.measured_wh == pytest.approx(5 * frame.poa.sum())
+
+
 def test_a_metric_that_lacks_an_input_says_which():
     found = figures(plants.samples(4, 900), nameplate_w=None, t_amb=[], t_mod=[])
     assert (found.pr, found.per, found.ratings_wh["rrc"]) == (None, None, None)

@@ -95,6 +95,6 @@ def test_a_plant_that_is_8_percent_short_of_its_model(tmp_path, tolerance, verdi
     measured = plants.samples(10, 900).tz_localize(None).rename(columns=names)
     measured.assign(power=0.92 * measured.power).to_csv(tmp_path / "a.csv", index_label="time")
     options = ("--against", tmp_path / "model.csv", "--at", "site", "--tolerance", tolerance)
-    [rating] = run_json("rate", tmp_path / "a.csv", *options)["ratings"]
-    assert rating["capacity_ratio"] == pytest.approx(0.92, abs=0.01)
-    assert rating["capacity_test"]["verdict"] == verdict
+    found = run_json("rate", tmp_path / "a.csv", *options)
+    assert found["capacity_ratio"] == pytest.approx(0.92, abs=0.01)
+    assert found["capacity_test"]["verdict"] == verdict

@@ -47,6 +47,7 @@ def capacity_test(
     last: date | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     plain: bool = False,
+    regression: Literal["robust", "ols"] = "ols",
 ) -> CapacityTest:
     """Divide the measured PVUSA rating by the model's, both at the system's reference condition.
 
@@ -54,8 +55,11 @@ def capacity_test(
     its clipped hours. Both fits have the same terms, window, filters and kind of regression. The
     plant passes if the ratio is at least 1 − `tolerance`. The uncertainty is 2σ: the sensors', and
     the random part of both fits. It is `conclusive` if that cannot change the verdict.
+
+    The standard's regression is least squares. A robust one would set a plant's worst hours aside,
+    which the model has none of, and so flatter the plant.
     """
-    remarks = []
+    remarks, system = [], system.replacing(regression=regression)
     if "wind" not in model.frame and system.on(last or date.max).wind:
         system = system.replacing(wind=[])
         remarks.append(f"{model.name} has no wind, so neither fit has a wind term.")

@@ -104,7 +104,9 @@ def split_ghi_w_m2(sun: Sun, ghi_w_m2: Floats) -> tuple[Floats, Floats]:
     """Direct normal and diffuse horizontal irradiance, estimated from the global (Erbs)."""
     from pvlib import irradiance
 
-    parts = irradiance.erbs(np.maximum(ghi_w_m2, 0), sun.zenith_deg, sun.time.dayofyear.to_numpy())
+    parts = irradiance.erbs(
+        np.maximum(ghi_w_m2, 0), sun.zenith_deg, sun.time.day_of_year.to_numpy()
+    )
     return np.asarray(parts["dni"], float), np.asarray(parts["dhi"], float)
 
 
@@ -130,4 +132,4 @@ def on_plane_w_m2(
 def _outside_w_m2(sun: Sun) -> Floats:
     from pvlib import irradiance
 
-    return np.asarray(irradiance.get_extra_radiation(sun.time.dayofyear.to_numpy()), float)
+    return np.asarray(irradiance.get_extra_radiation(sun.time.day_of_year.to_numpy()), float)

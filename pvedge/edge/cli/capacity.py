@@ -79,7 +79,13 @@ def capacity_options(command: Command) -> Command:
 
 
 def run_capacity_test(
-    against: Against, subjects: Iterable["Subject"], *, plain: bool, explain: bool, as_json: bool
+    against: Against,
+    subjects: Iterable["Subject"],
+    *,
+    plain: bool,
+    explain: bool,
+    as_json: bool,
+    regression: Any,
 ) -> None:
     """Test the one subject, and print the result."""
     from pvedge.edge.analysis.capacity import DEFAULT_TOLERANCE, capacity_test
@@ -91,7 +97,7 @@ def run_capacity_test(
     tolerance = DEFAULT_TOLERANCE if against.tolerance is None else against.tolerance
     test = capacity_test(
         data, system, against.model(), name=name, first=first, last=last, tolerance=tolerance,
-        plain=plain,
+        plain=plain, regression=regression or "ols",
     ).to_dict()  # fmt: skip
     if as_json:
         measured, ratio = test.pop("measured"), {"capacity_ratio": test["capacity_ratio"]}

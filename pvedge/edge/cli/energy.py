@@ -124,10 +124,10 @@ def energy(
 def _of_files(
     source: "Source", since: When | None, until: When | None, by: "Split | None"
 ) -> Iterator["Energy"]:
-    from pvedge.edge.analysis.energy.assess import recorded_days
+    from pvedge.edge.analysis.rate import days_of
 
     first, last = days_asked(since, until, source.data.time.tz)
-    days = recorded_days(source.data)
+    days = days_of(source.data)
     asked = [day for day in days if (first or date.min) <= day <= (last or date.max)]
     if days and not asked:
         output.warn(f"The data runs from {days[0]} to {days[-1]}.")

@@ -50,7 +50,7 @@ class Subject(NamedTuple):
 @click.option(
     "--regression",
     type=click.Choice(["robust", "ols"], case_sensitive=False),
-    help="Default: robust.",
+    help="Default: robust; ols with --against.",
 )
 @nameplate_option
 @gamma_option
@@ -111,7 +111,14 @@ def rate(
     )
     subjects = (each._replace(system=adjusted(each, at, given)) for each in found)
     if against:
-        run_capacity_test(against, subjects, plain=plain, explain=explain, as_json=as_json)
+        run_capacity_test(
+            against,
+            subjects,
+            plain=plain,
+            explain=explain,
+            as_json=as_json,
+            regression=given["regression"],
+        )
         return
     ratings: list[Json] = []
     for subject in subjects:

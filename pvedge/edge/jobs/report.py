@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
 from pvedge.common.errors import UsageError
-from pvedge.edge.analysis.energy.assess import assess_energy, recorded_days
+from pvedge.edge.analysis.energy.assess import assess_energy
 from pvedge.edge.analysis.measurements import Measurements
 from pvedge.edge.analysis.rate import LONGEST_OUTAGE_DAYS, days_of, rate_days, shape_start
 from pvedge.edge.config.site import Site
@@ -82,7 +82,7 @@ def file_contents(
 
     name, episodes = inputs.name, find_anomalies(data, system, name=inputs.name)
     data, rows = (without_bad_sensors(each, system) for each in (data, file_measurements(inputs)))
-    recorded = recorded_days(rows)
+    recorded = days_of(rows)
     days = [day for day in recorded if (asked[0] or date.min) <= day <= (asked[1] or date.max)]
     if not days:
         raise UsageError(

@@ -146,12 +146,6 @@ class Assessment:
         return by_era(rows.day, self._system, power_w)
 
 
-def recorded_days(data: Measurements) -> list[date]:
-    """The days of the data, without one that holds only the midnight at which a file starts."""
-    days = days_of(data)
-    return days[1:] if len(data.day) > 1 and data.day[0] < data.day[1] else days
-
-
 def assess_energy(
     data: Measurements,
     system: System,
@@ -168,7 +162,7 @@ def assess_energy(
     `data` is stamped at the end of each interval. The baseline is the first year of all of it,
     unless the system sets another. A figure that lacks an input is None, and `missing` says which.
     """
-    days = recorded_days(data)
+    days = days_of(data)
     place = None if latitude is None or longitude is None else Place(latitude, longitude)
     asked = [day for day in days if (first or date.min) <= day <= (last or date.max)]
     return list(Assessment(data, system, days, place=place).split(name, asked, by))

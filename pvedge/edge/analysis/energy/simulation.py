@@ -49,7 +49,7 @@ class Simulation:
 
     def season(self, day_of_year: float, days: float = SEASON_DAYS) -> Mask:
         """The rows within `days` of a day of the year, round the New Year too."""
-        apart = np.abs(self.start.dayofyear.to_numpy() - day_of_year) % _YEAR_DAYS
+        apart = np.abs(self.start.day_of_year.to_numpy() - day_of_year) % _YEAR_DAYS
         return np.asarray(np.minimum(apart, _YEAR_DAYS - apart) <= days)
 
 
