@@ -18,8 +18,8 @@ Generated from the commands' own help by `python -m tests.cli.reference`.
 - Exit status: 0 done, 1 failed, 2 wrong usage or configuration. A day that cannot be rated is no
   failure. Results go to stdout; progress and warnings go to stderr.
 - `--json` prints one object. Times are ISO 8601, and a missing value is `null`.
-- A `DATE` is `2026-05-31`, `"2026-05-31 14:30"`, `today`, `yesterday`, `now`, or how long ago: `7d`,
-  `3h`, `20m`.
+- A `DATE` is `2026-05-31`, `"2026-05-31 14:30"`, `today`, `yesterday`, `now`, or how long ago:
+  `7d`, `3h`, `20m`.
 - `NO_COLOR` turns off bold. The installer sets up completion; elsewhere, use
   `eval "$(_PVEDGE_COMPLETE=bash_source pvedge)"`, or `zsh_source` or `fish_source`.
 """
@@ -42,7 +42,7 @@ def _rows(context):
     records = (option.get_help_record(context) for option in context.command.params)
     cells = [(f"`{flags}`", " ".join(text.split())) for flags, text in filter(None, records)]
     escaped = ([cell.replace("|", "\\|") for cell in row] for row in cells)
-    return [f"| {flags} | {text} |" for flags, text in escaped if "--config" not in flags]
+    return [f"| {flags} | {text} |" for flags, text in escaped if text and "--config" not in flags]
 
 
 def _table(rows):

@@ -17,7 +17,7 @@ LOOKING = ("status", "ratings", "anomalies", "energy", "rate --explain", "trend"
 def config(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     command = [*PVEDGE, "demo", "--dir", folder, "--days", "14"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
     assert done.returncode == 0, done.stderr
     assert "true PVUSA rating" in done.stdout
     return folder / "pvedge.toml"
@@ -33,7 +33,9 @@ def test_it_leaves_ratings_an_anomaly_and_a_report(config):
 def test_every_view_fits_80_columns_of_an_ascii_pipe(config):
     environment = os.environ | {"PYTHONIOENCODING": "ascii", "PVEDGE_CONFIG": str(config)}
     for command in LOOKING:
-        done = subprocess.run([*PVEDGE, *command.split()], capture_output=True, env=environment)
+        done = subprocess.run(
+            [*PVEDGE, *command.split()], capture_output=True, env=environment, check=False
+        )
         assert b"Traceback" not in done.stderr
         lines = done.stdout.decode("ascii").splitlines()
         assert max(len(line) for line in lines if "/" not in line) <= 80, command

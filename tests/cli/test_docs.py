@@ -51,7 +51,9 @@ def test_every_example_uses_commands_and_options_that_exist():
     [tables.SiteTable, tables.Retention, Settings, Expected, Tracker, Alarms, Uplink, Metrics],
 )
 def test_every_setting_is_documented(table):
-    assert [key for key in table.__struct_fields__ if f"`{key}`" not in MANUAL] == []
+    assert [
+        key for key in table.__struct_fields__ if not re.search(rf"[`.]{key}[]` ]", MANUAL)
+    ] == []
 
 
 def test_every_kind_of_anomaly_and_every_profile_is_documented():

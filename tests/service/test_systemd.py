@@ -31,7 +31,9 @@ def listener(tmp_path_factory, monkeypatch):
 
 
 def analyze(*arguments):
-    return subprocess.run(["systemd-analyze", *map(str, arguments)], capture_output=True, text=True)
+    return subprocess.run(
+        ["systemd-analyze", *map(str, arguments)], capture_output=True, text=True, check=False
+    )
 
 
 @needs_systemd

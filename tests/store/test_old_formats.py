@@ -1,7 +1,7 @@
 """A database of each released format opens whole. A fixture is never made again.
 
-format-1.sqlite.xz holds two days of the simulated plant with an outage, as the service and its nightly
-job stored them, and a note and an exclusion.
+format-1.sqlite.xz holds two days of the simulated plant with an outage, as the service and its
+nightly job stored them, and a note and an exclusion.
 """
 
 import lzma
