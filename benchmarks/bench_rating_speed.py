@@ -19,8 +19,8 @@ from tests.ratings import plants
 EXAMPLE = Path(__file__).resolve().parents[2] / "shared/data/field/example_measured_data.csv"
 POINTS, RUNS = 3000, 7
 CAPTEST = """
-import sys, pandas as pd, captest
-test = captest.CapData("measured")
+import sys, pandas as pd, captest.capdata
+test = captest.capdata.CapData("measured")
 test.data = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True)
 test.data["poa"] = test.data[["met1_poa_pyranometer", "met2_poa_pyranometer"]].mean(axis=1)
 test.column_groups = {name: [name] for name in test.data}

@@ -123,11 +123,15 @@ def _reservations(methods: list[MethodPart]) -> list[tuple[str, str]]:
     ]
 
 
+_NOT_SHOWN = ("EPTC", "EPI", "regression", "NOCT")  # figures that only `pvedge energy` gives
+
+
 def _energy_notes(system: SystemContents, totals: summary.Totals) -> list[str]:
     """Why nothing is expected, if so, and what was remarked on most days."""
     reasons = Counter(day["missing"]["per"] for day in system.energy if "per" in day["missing"])
     notes = Counter(note for day in system.energy for note in day["notes"])
     usual = [note for note, count in notes.items() if count > totals.days / 2]
+    usual = [note for note in usual if not any(word in note for word in _NOT_SHOWN)]
     return [reason for reason, _ in reasons.most_common(totals.of_expected is None)] + usual
 
 

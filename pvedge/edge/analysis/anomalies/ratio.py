@@ -32,7 +32,7 @@ class Ratio:
         ratio = divide(table(above, self.usable), table(below, self.usable))
         self.log = np.where(self._light > SUNLIT_W_M2, np.log(np.clip(ratio, 0.02, None)), np.nan)
         # Where the sun stays low for months, the best hours are judged all the same.
-        self._bright_w_m2 = np.clip(np.nan_to_num(0.6 * quantile(light, 0.98)), 300, 500)
+        self._bright_w_m2 = np.clip(np.nan_to_num(0.6 * quantile(light, 0.98)), 300, 400)
 
     @cached_property
     def _bright(self) -> Floats:
@@ -57,7 +57,10 @@ class Ratio:
             table = self._bright[:, part]
             is_seen = np.isfinite(table).sum(axis=1) * self.timeline.slot_s >= _DIP_S
             parts.append(np.where(is_seen, quantiles(table), np.nan))
-        early, late = parts[1] - parts[0], parts[2] - parts[1]
+        # Clipping often hides noon. Shade at one end of the day then looks alike, so ask for more.
+        early, late = np.where(
+            np.isnan(parts[1]), (parts[2] - parts[0]) / 3, np.diff(parts, axis=0)
+        )
         return np.asarray(
             np.minimum(np.abs(early), np.abs(late)) * np.sign(late) * (early * late > 0)
         )
