@@ -27,6 +27,7 @@ class Ratio:
         self._scene, self.timeline = scene, scene.timeline
         self.usable = usable & np.isfinite(above + below) & (light > SUNLIT_W_M2 / 5)
         self.above, self.below = above, below
+        self._is_past_dawn = light > 0.8 * SUNLIT_W_M2
         table = self.timeline.table
         self._light = table(light, self.usable)
         ratio = divide(table(above, self.usable), table(below, self.usable))
@@ -137,7 +138,9 @@ class Ratio:
 
     def _turn(self, days: Span, healthy: float, faulty: float, direction: int) -> int:
         rows = self.timeline.rows_of(days).rows
-        at = np.flatnonzero(self.usable[rows] & (self.below[rows] > 0))[::direction] + rows.start
+        # At dusk any plant's ratio is low, which would date a night's fault to the evening before.
+        can_vote = self.usable[rows] & (self.below[rows] > 0) & self._is_past_dawn[rows]
+        at = np.flatnonzero(can_vote)[::direction] + rows.start
         # Each row votes with its light, and no row with more than the size of the step.
         health = (self._row_log(at) - faulty) / (healthy - faulty)
         votes = (np.clip(np.nan_to_num(health, nan=0.5), 0, 1) - 0.5) * self.below[at] ** 2
