@@ -6,6 +6,7 @@ the checks, as every quarter of an hour does.
 """
 
 import argparse
+import compileall
 import contextlib
 import os
 import re
@@ -18,6 +19,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import pvedge
 from benchmarks.modbus_farm import POINTS, plant
 from pvedge.common.clock import Clock
 from pvedge.edge.model.records import Channel, Flag, Record
@@ -76,13 +78,16 @@ def main(options, folder, stack):
         return process
 
     count, database = options.devices, folder / "pvedge.db"
+    compileall.compile_dir(Path(pvedge.__file__).parent, quiet=1)  # as an install does
     farm = start(*FARM, "serve", str(count), str(count // 10), stdout=subprocess.PIPE)
     ports = farm.stdout.readline().split()
     text = site_text(ports, count)
     if options.uplink:
         broker = stack.enter_context(Broker(folder))
         receiver = stack.enter_context(Receiver(broker))
-        text += f'[uplink]\nurl = "{broker.url}"\n[metrics]\nport = {free_port()}\n'
+        text += f'[uplink]\nurl = "{broker.url}"\n'
+    if options.metrics:
+        text += f"[metrics]\nport = {free_port()}\n"
     (folder / "pvedge.toml").write_text(text)
     store_days(database, min(count, SYSTEMS), options.days)
     Clock(folder / "pvedge.db.clock").confirm("the benchmark")
@@ -130,7 +135,8 @@ if __name__ == "__main__":
     parser.add_argument("--devices", type=int, default=100)
     parser.add_argument("--minutes", type=int, default=15)
     parser.add_argument("--days", type=int, default=3, help="stored, for the nightly job to rate")
-    parser.add_argument("--uplink", action="store_true", help="with the uplink and metrics on")
+    parser.add_argument("--uplink", action="store_true")
+    parser.add_argument("--metrics", action="store_true")
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     # Not in /tmp, which may be in memory, where writes are not counted.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as scratch, contextlib.ExitStack() as exits:

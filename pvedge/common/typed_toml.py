@@ -1,6 +1,7 @@
 """TOML files into typed structs, with errors that name the place and the nearest valid name."""
 
 import functools
+import logging
 import math
 import re
 import tomllib
@@ -12,7 +13,9 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from pvedge.common.errors import UsageError, suggest
-from pvedge.common.text import decode
+from pvedge.common.text import decode, detect_encoding
+
+log = logging.getLogger(__name__)
 
 MAX_TOML_BYTES = 4_000_000
 _TYPE_WORDS = {
@@ -43,6 +46,8 @@ def read_text(path: Path) -> str:
         raise UsageError(f"Cannot read {path}: {error.strerror}.") from error
     if len(raw) > MAX_TOML_BYTES:
         raise UsageError(f"{path} is over {MAX_TOML_BYTES // 10**6} MB. Is it the right file?")
+    if detect_encoding(raw).startswith("utf-8") and "\ufffd" in raw.decode(errors="replace"):
+        log.warning("%s is not UTF-8, so it is read as Windows-1252. Save it as UTF-8.", path)
     # Text pasted from a web page brings no-break spaces with it.
     return decode(raw).replace("\xa0", " ")
 

@@ -22,11 +22,14 @@ def run(duration_s: float | None) -> None:
     import resource
     import signal
 
+    from pvedge.edge.service import memory
     from pvedge.edge.service.service import Service
     from pvedge.edge.service.systemd import log_to_stderr
 
     site = current_site()
     log_to_stderr()
+    memory.share_one_heap()
+    memory.create_database_apart(site.database)
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]  # the usual 1024 are 1000 devices
     with contextlib.suppress(ValueError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

@@ -16,6 +16,7 @@ from pvedge.edge.store.logs import Event
 log = logging.getLogger(__name__)
 
 LOCK_WAIT_S = 5.0
+CACHE_KB = 300  # a minute's pages; the kernel caches the rest
 Result = TypeVar("Result")
 
 
@@ -79,7 +80,10 @@ class Writer:
     def _drained_store(self) -> Store:
         if self._store is not None and not self._path.exists():
             self._close_store()  # or the records would go on into a file that has been deleted
-        store = self._store = self._store or Store(self._path, "write", LOCK_WAIT_S)
+        if self._store is None:
+            self._store = Store(self._path, "write", LOCK_WAIT_S)
+            self._store.database.limit_cache(CACHE_KB)
+        store = self._store
         has_written = bool(self.backlog)
         while self.backlog:
             name, encoded = self.backlog.oldest()

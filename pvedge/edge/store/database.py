@@ -111,6 +111,9 @@ class Database:
         for forget in self.on_rollback:
             forget()
 
+    def limit_cache(self, size_kb: int) -> None:
+        self.rows(f"PRAGMA cache_size = -{size_kb:d}")
+
     def used_bytes(self) -> int:
         """The file's size, less the free pages that new records will reuse."""
         pages = self.value("PRAGMA page_count") - self.value("PRAGMA freelist_count")
