@@ -25,7 +25,7 @@ ONE_CLIENT_HINT = (
 SessionT = TypeVar("SessionT")
 
 
-class Link(asyncio.Protocol):
+class Link(asyncio.BufferedProtocol):
     """Opened on demand and kept open. Hold `turn` for each request and its reply."""
 
     def __init__(self, endpoint: Endpoint) -> None:
@@ -36,6 +36,7 @@ class Link(asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
         self._port: serial.Serial | None = None
         self._unread = b""
+        self._inbox = bytearray(1200)  # or asyncio would allocate 256 kB for each read
         self._waiter: asyncio.Future[None] | None = None
         self._sessions: dict[object, Any] = {}
 
@@ -115,6 +116,12 @@ class Link(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._inbox
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(self._inbox[:nbytes]))
 
     def data_received(self, data: bytes) -> None:
         self._unread = (self._unread + data)[-MAX_UNREAD_BYTES:]

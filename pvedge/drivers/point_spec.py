@@ -11,7 +11,7 @@ from pvedge.common.units import Kind
 from pvedge.drivers.contract import Point
 
 
-class PointSpec(msgspec.Struct, kw_only=True, dict=True):
+class PointSpec(msgspec.Struct, kw_only=True):
     """`raw * scale + offset` is the value in `unit`, which is then converted to ours."""
 
     unit: str = ""
@@ -21,11 +21,10 @@ class PointSpec(msgspec.Struct, kw_only=True, dict=True):
     min: float | None = None  # in `unit`
     max: float | None = None
 
-    @functools.cached_property
+    @property
     def conversion(self) -> units.Conversion:
         """From a raw value straight to the stored unit."""
-        unit, factor, offset = units.conversion(self.unit)
-        return units.Conversion(unit, self.scale * factor, self.offset * factor + offset)
+        return _conversion(self.unit, self.scale, self.offset)
 
     def convert(self, raw: float) -> float:
         _, factor, offset = self.conversion
@@ -35,6 +34,12 @@ class PointSpec(msgspec.Struct, kw_only=True, dict=True):
         unit, factor, offset = units.conversion(self.unit)
         low, high = (None if end is None else end * factor + offset for end in (self.min, self.max))
         return Point(unit=unit, kind=self.kind, low=low, high=high)
+
+
+@functools.lru_cache(4096)
+def _conversion(spelling: str, raw_scale: float, raw_offset: float) -> units.Conversion:
+    unit, factor, offset = units.conversion(spelling)
+    return units.Conversion(unit, raw_scale * factor, raw_offset * factor + offset)
 
 
 def scaled(raw: float, factor: float) -> float:

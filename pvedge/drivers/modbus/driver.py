@@ -1,5 +1,7 @@
 """The `modbus` driver: any device whose register map is known."""
 
+import math
+
 import msgspec
 
 from pvedge.common.errors import suggest
@@ -34,6 +36,18 @@ class ModbusDriver(Driver):
             if getattr(options, key) is None:
                 setattr(options, key, getattr(profile, key))
         self._specs = _chosen_points(profile, options)
+        # Most points are just a scaled number, and reading those is most of a poll's cost.
+        self._plain = [
+            (
+                name,
+                (spec.table or "holding", spec.address),
+                registers.LAYOUTS[spec.type],
+                spec.conversion,
+            )
+            for name, spec in self._specs.items()
+            if _is_plain(spec)
+        ]
+        self._special = {name: spec for name, spec in self._specs.items() if not _is_plain(spec)}
         self._client = ModbusClient(options, context, profile.factory_serial)
         self._max_gap = profile.max_gap
         self._requests: list[tuple[Table, Span, list[Span]]] = []
@@ -52,9 +66,14 @@ class ModbusDriver(Driver):
             self._plan()
             self._planned_generation = generation
         replies = await self._fetch()
-        values: dict[str, float | None] = {}
+        values: dict[str, float | None] = dict.fromkeys(self._specs)
+        for name, place, layout, (_, factor, offset) in self._plain:
+            block, index = replies.get(place) or (b"", 0)
+            if len(block) >= 2 * index + layout.size:
+                (raw,) = layout.unpack_from(block, 2 * index)
+                values[name] = scaled(raw, factor) + offset if math.isfinite(raw) else None
         suspect = set()
-        for name, spec in self._specs.items():
+        for name, spec in self._special.items():
             values[name] = _value_of(spec, replies)
             for check in spec.checks:
                 status = _register(replies, spec, check.address, "uint16")
@@ -63,7 +82,7 @@ class ModbusDriver(Driver):
                     if check.otherwise == "missing":
                         values[name] = None
         self._client.finish_poll(values)
-        return Reading(values, frozenset(suspect))
+        return Reading(values, frozenset(suspect)) if suspect else Reading(values)
 
     def _plan(self) -> None:
         self._requests = []
@@ -128,6 +147,11 @@ def _chosen_points(profile: Profile, options: MapOptions) -> dict[str, RegisterP
         )
         for name, spec in chosen.items()
     }
+
+
+def _is_plain(spec: RegisterPoint) -> bool:
+    has_rules = spec.checks or spec.missing or spec.one_of or spec.decimals_address is not None
+    return not has_rules and spec.word_order != "low_first"
 
 
 def _register(replies: _Replies, spec: RegisterPoint, address: int, type_name: str) -> float | None:

@@ -22,7 +22,7 @@ _CODES = {
     "float32": "f",
     "float64": "d",
 }
-_LAYOUTS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
+LAYOUTS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
 
 
 class Span(NamedTuple):
@@ -40,7 +40,7 @@ class Span(NamedTuple):
 
 
 def register_count(type_name: str) -> int:
-    return _LAYOUTS[type_name].size // 2
+    return LAYOUTS[type_name].size // 2
 
 
 def _reverse_words(raw: bytes) -> bytes:
@@ -51,7 +51,7 @@ def decode(
     block: bytes, register_index: int, type_name: str, word_order: WordOrder = "high_first"
 ) -> float | None:
     """The number at `register_index` of a reply. NaN and infinity are None."""
-    layout = _LAYOUTS[type_name]
+    layout = LAYOUTS[type_name]
     raw = block[2 * register_index : 2 * register_index + layout.size]
     value: float = layout.unpack(raw if word_order == "high_first" else _reverse_words(raw))[0]
     return value if math.isfinite(value) else None
@@ -59,7 +59,7 @@ def decode(
 
 def encode(value: float, type_name: str, word_order: WordOrder = "high_first") -> list[int]:
     """The registers that hold `value`."""
-    raw = _LAYOUTS[type_name].pack(value if type_name.startswith("float") else round(value))
+    raw = LAYOUTS[type_name].pack(value if type_name.startswith("float") else round(value))
     raw = raw if word_order == "high_first" else _reverse_words(raw)
     return list(struct.unpack(f">{len(raw) // 2}H", raw))
 

@@ -12,6 +12,7 @@ from pvedge.edge.model.records import Channel, Flag, Record, direction_of
 
 RATED_POWER_MARGIN = 1.5
 NAMEPLATE_MARGIN = 2.0
+_NUMBERS = (float, int)
 _HUGE = 1e100  # beyond it, a square overflows
 
 
@@ -44,7 +45,7 @@ class Limits:
 
 
 def is_number(value: object) -> TypeGuard[float]:
-    return isinstance(value, int | float) and -_HUGE < value < _HUGE
+    return isinstance(value, _NUMBERS) and -_HUGE < value < _HUGE
 
 
 class Accumulator:

@@ -1,6 +1,7 @@
 """Holds the open minute's readings, and turns each finished minute into records."""
 
 from collections import defaultdict
+from itertools import chain
 from typing import NamedTuple
 
 from pvedge.drivers.contract import Driver, Point, Reading
@@ -31,6 +32,10 @@ class Sample(NamedTuple):
 _Minute = dict[Driver, dict[float, Sample]]
 
 
+def _covered_s(samples: list[Sample], end: int) -> float:
+    return sum(min(sample.span_s, sample.tick - end + MINUTE_S) for sample in samples)
+
+
 class Recorder:
     def __init__(self, site: Site, counters: dict[str, Counter]) -> None:
         self.accumulator = Accumulator(counters)
@@ -55,14 +60,17 @@ class Recorder:
         rounds: dict[float, dict[str, float]] = defaultdict(dict)
         for device, by_tick in minute.items():
             samples = list(by_tick.values())
-            for name in dict.fromkeys(name for s in samples for name in s.reading.values):
+            suspects = {name for sample in samples for name in sample.reading.suspect}
+            whole_s = _covered_s(samples, end)
+            for name in dict.fromkeys(chain.from_iterable(s.reading.values for s in samples)):
                 point = device.points.get(name) or Point()
                 channel = Channel(f"{device.name}.{name}", point.unit, point.kind)
                 valid = [(s, v) for s in samples if is_number(v := s.reading.values.get(name))]
                 if not valid:
                     continue
-                is_suspect = any(name in sample.reading.suspect for sample, _ in valid)
-                covered_s = sum(min(s.span_s, s.tick - end + MINUTE_S) for s, _ in valid)
+                is_suspect = name in suspects and any(name in s.reading.suspect for s, _ in valid)
+                is_whole = len(valid) == len(samples)
+                covered_s = whole_s if is_whole else _covered_s([s for s, _ in valid], end)
                 records.append(
                     self.accumulator.summarise(
                         channel,

@@ -31,6 +31,7 @@ class Sampler:
         self._tasks: dict[Hashable, asyncio.Task[None]] = {}
         self._progress_at: dict[Hashable, float] = {}
         self._last_ticks: dict[str, tuple[Stretch, int]] = {}
+        self._alarms: dict[tuple[Stretch, float], asyncio.Event] = {}
         self._guards: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._rounds: dict[Hashable, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -69,12 +70,21 @@ class Sampler:
     def _tick_number(self) -> int:
         return math.floor((self._timeline.now() + EARLY_WAKE_S) / self._period_s)
 
+    def _alarm_at(self, tick: float) -> asyncio.Event:
+        """One timer wakes all the links."""
+        key = self._timeline.stretch, tick
+        if key not in self._alarms:
+            self._alarms[key] = asyncio.Event()
+            wait_s = tick - self._timeline.now()
+            asyncio.get_running_loop().call_later(wait_s, lambda: self._alarms.pop(key).set())
+        return self._alarms[key]
+
     async def _poll_link(self, link: Hashable) -> None:
         loop = asyncio.get_running_loop()
         done, may_overrun_at = self._tick_number(), 0.0
         while True:
             while (number := self._tick_number()) == done:
-                await asyncio.sleep((done + 1) * self._period_s - self._timeline.now())
+                await self._alarm_at((done + 1) * self._period_s).wait()
             if link not in self._devices:
                 break
             done, self._progress_at[link] = number, loop.time()
