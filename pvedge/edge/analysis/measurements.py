@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 LONGEST_INTERVAL_S = 3600
+_STEADY_ROWS = 8
 
 
 class Filter(IntEnum):
@@ -87,7 +88,7 @@ class Measurements:
 
         `stamp` says which end of its interval a row's time marks, and so to which day a row at
         midnight belongs. Rows may be irregular: one that follows closely on another counts for
-        less, and none counts for more than the usual interval.
+        less, and none counts for more than the interval that was usual then.
         """
         if not isinstance(frame.index, pd.DatetimeIndex):
             raise TypeError("The frame needs a DatetimeIndex. Use set_index() on its time column.")
@@ -142,7 +143,16 @@ def usual_interval_s(seconds: Floats) -> float:
 
 
 def durations_s(seconds: Floats) -> Floats:
-    """The time that each row stands for: since the row before, but at most the usual interval."""
-    usual_s = usual_interval_s(seconds)
+    """The time that each row stands for: since the row before, but at most the interval then."""
     gaps_s = np.diff(seconds, prepend=-np.inf)
-    return np.where(gaps_s > 0.8 * usual_s, usual_s, gaps_s)
+    interval_s = np.fmax(usual_interval_s(seconds), _steady_steps_s(gaps_s))
+    return np.where(gaps_s > 0.8 * interval_s, interval_s, gaps_s)
+
+
+def _steady_steps_s(gaps_s: Floats) -> Floats:
+    """Where a logger's interval was changed: the step of the steady runs on both sides of a row."""
+    steps_s = np.round(np.minimum(gaps_s, 2 * LONGEST_INTERVAL_S) / 60) * 60
+    run = np.cumsum(np.diff(steps_s, prepend=-1) != 0)
+    is_steady = (np.bincount(run)[run] >= _STEADY_ROWS) & (steps_s <= LONGEST_INTERVAL_S)
+    steady_s = pd.Series(np.where(is_steady, steps_s, np.nan))
+    return np.asarray(np.fmin(steady_s.ffill(), steady_s.bfill()))

@@ -173,7 +173,7 @@ def _standard_rating(blank: Rating, inputs: Inputs, wide: Inputs, *, plain: bool
     else:
         levels = daily_levels(wide)
         odd, is_absurd = verdict.against_the_days(rating.power_w or 0, inputs, levels)
-        doubts += verdict.step_within(levels)
+        doubts += verdict.step_within(levels) + verdict.hidden_loss(wide.points)
         if is_absurd:
             return verdict.withheld(rating, odd + doubts + inputs.reservations)
         doubts += odd

@@ -35,6 +35,7 @@ _SUSPECT_GAIN = 0.1
 # second withheld.
 _ODD_FIT, _ABSURD_FIT = 0.04, 0.15
 _SNOW_BELOW_C, _SNOW_LOSS = 4.0, 0.1
+_MOST_BELOW_FLOOR, _LEAST_DOWN_MINUTES = 0.15, 60
 
 _WHY_REMOVED = {
     Filter.EXCLUDED: "lie in an excluded period",
@@ -185,6 +186,26 @@ def step_within(levels: Levels) -> list[str]:
         f"{date.fromordinal(levels.days[split + 1])}, and this fit mixes before and after. "
         "See the daily ratings."
     ]
+
+
+def hidden_loss(points: Points) -> list[str]:
+    """A fit of the hours in which the plant ran says nothing of those in which it did not."""
+    is_low = points.removed == Filter.POWER_FLOOR.value
+    minutes = points.minutes * (is_low | points.kept | (points.removed == Filter.CLIPPING.value))
+    if not is_low.any():
+        return []
+    share = float(minutes @ is_low / minutes.sum())
+    last = points.day == points.day[minutes > 0].max(initial=0)
+    is_down_still = minutes[last] @ is_low[last] > 0.8 * minutes[last].sum() >= _LEAST_DOWN_MINUTES
+    if share <= _MOST_BELOW_FLOOR and not is_down_still:
+        return []
+    reason = (
+        f"In {share:.0%} of the sunshine the plant made far less than this (outage, snow or "
+        "shade), and those records are left out."
+    )
+    if is_down_still:
+        reason += f" The last usable day is {date.fromordinal(points.day[points.kept].max())}."
+    return [reason]
 
 
 def doubts_about_day(inputs: Inputs, today: Points, levels: Levels) -> list[str]:

@@ -78,7 +78,8 @@ def select_roles(
     }
     chosen = named or guess_columns(data.frame, columns, notes.append)
     if with_spare_poa and not named and "poa" in chosen:
-        rest = [c for c in columns if "poa" in fold(c.name) and c.name not in chosen["poa"]]
+        in_plane = (c for c in columns if "poa" in fold(c.name) and "ghi" not in fold(c.name))
+        rest = [column for column in in_plane if column.name not in chosen["poa"]]
         chosen["poa"] += guess_columns(data.frame, rest, lambda _: None).get("poa", [])
     stated = {data.find(name) for name in request.options.units}
     checker = UnitChecker(data.frame, columns, notes.append, nameplate_w)

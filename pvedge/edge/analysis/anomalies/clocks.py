@@ -56,7 +56,7 @@ def _noons_s(scene: Scene, channel: str) -> Floats:
     noons = np.full(len(timeline.days), np.nan)
     night = np.nan_to_num(quantiles(timeline.table(values), 0.05))
     level = np.where(np.abs(night) < 0.06 * top, night, 0) * (
-        np.nanmin(values, initial=top) < 0.01 * top
+        np.fmin.reduce(values, initial=top) < 0.01 * top
     )
     threshold = (level + _DAWN_SHARE * top)[timeline.day]
     lit = np.flatnonzero(values > threshold)
@@ -93,8 +93,12 @@ def _report(scene: Scene, channel: str, shift: Departure, *, is_alone: bool) -> 
     if is_alone:
         message += " The other channels' are not, so the two cannot be compared."
     span = scene.timeline.rows_of(shift.days)
-    scene.report(
-        "clock", channel, "time_shift", span, bad=np.ones(scene.count, bool) if is_alone else None,
+    # Late energy is still energy, and ratings screen such days themselves. Only a spare can go.
+    is_spare = channel in scene.settings.poa and len(scene.settings.poa) > 1
+    bad = np.ones(scene.count, bool) if is_alone else None
+    finding = scene.report(
+        "clock", channel, "time_shift", span, bad=bad,
         severity="warning", cause="data", message=message, advice=advice, baseline=shift.baseline,
         evidence={"shift_minutes": round(shift.depth / 60)},
     )  # fmt: skip
+    finding.bad *= is_spare

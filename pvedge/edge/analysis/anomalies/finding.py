@@ -36,7 +36,7 @@ class Finding(Struct, kw_only=True, omit_defaults=True):
     link: str = ""  # shared by the devices of one bus
     evidence: dict[str, float] = {}
     lost_wh: dict[int, float] | None = None  # by UTC day, so that a window can replace its part
-    bad: list[tuple[float, float]] = []  # (start, end] in which `channels` are not to be believed
+    bad: list[tuple[float, float]] = []  # (start, end] in which `channels` are wrong, or held back
     baseline: float | None = None  # the healthy level, which outlives the data that showed it
     episode: str = ""
 
@@ -70,11 +70,12 @@ class Outcome:
         return {kind: why for kind, why in self.skipped.items() if kind not in self.checked}
 
 
-def span_text(seconds: float) -> str:
-    """A length of time, for a message."""
+def span_text(seconds: float, *, of_daylight: bool = False) -> str:
+    """A length of time, for a message. Daylight is never given in days of 24 hours."""
     if seconds < 2 * HOUR_S:
         return f"{seconds / 60:.0f} min"
-    return f"{seconds / HOUR_S:.0f} h" if seconds < 2 * DAY_S else f"{seconds / DAY_S:.0f} days"
+    in_hours = of_daylight or seconds < 2 * DAY_S
+    return f"{seconds / HOUR_S:.0f} h" if in_hours else f"{seconds / DAY_S:.0f} days"
 
 
 def power_text(watts: float) -> str:

@@ -51,7 +51,7 @@ def check_gaps(scene: Scene) -> None:
                 open=bool(span.open),
                 severity="warning" if is_long else "info",
                 cause="data",
-                message=f"There are no readings for {span_text(seconds)} of daylight.",
+                message=f"No readings for {span_text(seconds, of_daylight=True)} of daylight.",
                 advice="Check the sensor's cable. If a logger holds the readings, import them.",
                 channels=[channel],
                 systems=[scene.name],

@@ -120,18 +120,20 @@ def check_dark_sensors(scene: Scene) -> None:
     if len(poa) + len(scene.settings.power) < 2:
         return
     shares = [scene.values[c] / scene.sizes[c].peak_w * 1000 for c in scene.settings.power]
-    witness = np.fmax.reduce([*shares, *(scene.values[channel] for channel in poa)])
+    lights = np.array([*shares, *(scene.values[channel] for channel in poa)])
+    # A reading that has frozen by day would vouch for sunshine all night.
+    witness = np.fmax.reduce(np.where(np.diff(lights, prepend=np.nan) == 0, np.nan, lights))
     for channel in poa:
         scene.outcome.checked.add("sensor_dead")
         values = scene.values[channel]
         dark = (values < 0.03 * witness) | (values < 5)
         bad = lasting(dark & (witness > SUNLIT_W_M2), timeline.duration_s, 900, 2)
         for span in scene.spans("dark", channel, bad, ~dark & (values > 50)):
-            seconds = timeline.seconds(span, bad)
+            how_long = span_text(timeline.seconds(span, bad), of_daylight=True)
             scene.report(
                 "dark", channel, "sensor_dead", span, bad=np.ones(scene.count, bool),
                 severity="warning", cause="sensor",
-                message=f"It saw no light for {span_text(seconds)} while the sun was on the plant.",
+                message=f"It saw no light for {how_long} while the sun was on the plant.",
                 advice="Look for a cover or snow on it, then check its cable and its supply.",
                 evidence={"value": quantile(values[span.rows][bad[span.rows]])},
             )  # fmt: skip

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pvedge.edge.analysis.anomalies.departures import departures
-from pvedge.edge.analysis.anomalies.ratio import Ratio, hours_text
+from pvedge.edge.analysis.anomalies.ratio import DIP, Ratio, hours_text
 from pvedge.edge.analysis.anomalies.runs import Span, quantile, quantiles
-from pvedge.edge.analysis.anomalies.scene import Scene
+from pvedge.edge.analysis.anomalies.scene import SUNLIT_W_M2, Scene
 from pvedge.edge.analysis.measurements import Floats, Mask
 
 LEAN = 0.03  # morning and afternoon against noon; about 3° of tilt to the east or west
@@ -54,8 +54,15 @@ def compare_sensors(scene: Scene) -> None:
     elif len(poa) > 2:
         table = np.array([scene.values[channel] for channel in poa]).T
         median = np.where(np.isfinite(table).sum(axis=1) > 2, quantiles(table), np.nan)
+        is_near = np.abs(table / median[:, None] - 1) <= scene.alarms.max_poa_disagreement
+        is_split = 2 * is_near.sum(axis=1) <= np.isfinite(table).sum(axis=1)
+        is_sunlit = median > SUNLIT_W_M2
         for channel in poa:
-            _Comparison(scene, [channel], median).run()
+            _Comparison(scene, [channel], np.where(is_split, np.nan, median)).run()
+        if (is_split & is_sunlit).sum() > is_sunlit.sum() / 10:  # there is no majority to go by
+            order = np.argsort(np.nansum(table[is_split & is_sunlit], axis=0))
+            highest = np.where(is_split, table[:, order[-1]], np.nan)
+            _Comparison(scene, [poa[order[0]], poa[order[-1]]], highest).run()
 
 
 class _Comparison:
@@ -230,4 +237,7 @@ def compare_with_array(scene: Scene) -> None:
     if len(poa) == 1:
         ratio = Ratio(scene, implied, scene.effective, np.fmax(scene.light, implied), free)
         for span, rows in ratio.recurring("sensor_shade", f"{poa[0]} array", 1):
-            report_shaded(scene, poa[0], "array", span, rows, ratio.away())
+            # A stalled tracker is right for an hour a day, which is no gain over a healthy day.
+            in_shade = ratio.log[scene.timeline.day, scene.timeline.slot][rows]
+            if quantile(in_shade, 0.75) > quantile(ratio.level, 0.95) + DIP / 2:
+                report_shaded(scene, poa[0], "array", span, rows, ratio.away())

@@ -95,11 +95,12 @@ def _at_ceiling(scene: Scene, channel: str, level: Floats, top_w: float) -> Mask
     usual_w = quantile(daily)
     if np.isnan(usual_w):
         return power >= 0.995 * scene.ceiling_w[channel]
-    # One pile among many days that go higher was chance.
-    if (power > (1 + 2 * _LOOSEST) * usual_w).sum() > (
-        np.abs(power / usual_w - 1) < _LOOSEST
-    ).sum() / 2:
-        return np.isfinite(level)
+    # A pile is chance if many days go higher, or if power does whenever the light lets it.
+    higher, expected = (power > (1 + 2 * _LOOSEST) * usual_w).sum(), scene.expected_w(channel)
+    is_rare = higher <= (np.abs(power / usual_w - 1) < _LOOSEST).sum() / 2
+    offered = (expected > (1 + 2 * _LOOSEST) * usual_w).sum()
+    if not is_rare or (np.isfinite(expected).any() and higher >= offered / 3):
+        return np.asarray(np.isfinite(level) & ~(expected < (1 + 2 * _LOOSEST) * power))
     scene.ceiling_w[channel] = usual_w
     away = power / np.where(np.isnan(daily), usual_w, daily)[timeline.day] - 1
     pile = np.abs(away[np.abs(away) < _LOOSEST])
@@ -149,4 +150,6 @@ def _report_curtailment(scene: Scene, channel: str, is_cut: Mask, is_said: Mask)
             evidence={"limit_w": level_w, "minutes": timeline.seconds(span, is_cut) / 60},
         )  # fmt: skip
         finding.lost_wh = timeline.energy_wh(around, lost_w) if has_light else None
+        if has_light and not is_slight:
+            finding.bad = timeline.periods(around, rows)
         scene.claimed[channel] |= rows

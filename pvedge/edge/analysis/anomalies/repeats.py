@@ -43,7 +43,7 @@ def _check_stale(scene: Scene, channel: str, at: Integers, resolution: float) ->
         rows = at[start:stop]
         is_moving = quantile(spread[rows]) > 1e-6 * abs(values[start])
         is_limit = role == "power" and _is_limit(scene, channel, rows, values[starts[keep]])
-        bad[rows] = not is_moving and not is_limit
+        bad[rows] = not (is_moving or is_limit or _is_rounding(scene, channel, rows, resolution))
     good = np.zeros(scene.count, bool)
     good[at[1:]] = np.diff(values) != 0
     for span in scene.spans("stale", channel, bad, good, min(scene.timeline.interval_s * 2, 1800)):
@@ -62,6 +62,17 @@ def _is_resting(scene: Scene, channel: str, values: Floats) -> Mask:
     if role == "power":
         return ~(values > 0.01 * scene.sizes[channel].peak_w)
     return values <= {"poa": _DARK_W_M2, "wind": CALM_M_S}.get(role, -np.inf)
+
+
+def _is_rounding(scene: Scene, channel: str, rows: Integers, resolution: float) -> bool:
+    """Whether a reading in coarse steps, such as whole kW, had no reason to move."""
+    role, level = scene.roles[channel], scene.values[channel][rows[0]]
+    if role not in ("power", "poa") or not resolution > 0.002 * level:
+        return False
+    witness = (scene.expected_w(channel) if role == "power" else scene.implied_light())[rows]
+    if np.isnan(witness).all():
+        return bool(np.ptp(scene.timeline.time[rows]) < 3 * HOUR_S)
+    return quantile(witness, 1) - quantile(witness, 0) < 3 * resolution + 0.03 * level
 
 
 def _is_limit(scene: Scene, channel: str, rows: Integers, levels: Floats) -> bool:
@@ -113,8 +124,8 @@ def _check_straight(scene: Scene, channel: str, at: Integers) -> None:
 def _rounding(values: Floats) -> float:
     """The last decimal place that the values use, or 0 if they go on past the sixth."""
     sample = values[:: max(len(values) // 2000, 1)]
-    for decimals in range(7):
-        scaled = sample * 10**decimals
+    for decimals in range(-4, 7):
+        scaled = sample * 10.0**decimals
         if np.mean(np.abs(scaled - np.round(scaled)) < 1e-4) > 0.999:
             return 10.0**-decimals
     return 0.0

@@ -68,7 +68,7 @@ def check_silence(roll: Roll, alarms: Alarms, outcome: Outcome) -> None:
 def _finding(
     roll: Roll, device: Heard, span: Span, seconds: float, is_now: bool, was_off: bool
 ) -> Finding:
-    how_long = span_text(seconds) + " of daylight" * device.sleeps
+    how_long = span_text(seconds, of_daylight=device.sleeps) + " of daylight" * device.sleeps
     kind, subject = "silent", device.name
     message = f"It {'has given' if is_now else 'gave'} no readings for {how_long}."
     if is_now and device.error:

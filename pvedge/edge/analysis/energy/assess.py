@@ -107,7 +107,11 @@ class Assessment:
         has_sun = bool(self._place and self._data.time.tz)
         steps.add_performance_ratios(energy, period, settings, baseline)
         steps.add_expected(energy, period, how or lacking_input(settings, has_sun))
-        steps.add_indices(energy, period, settings, baseline)
+        if baseline and (resized := self._resized_on(baseline, start, end)):
+            why = f"The nameplate changed on {resized}. Start the baseline after that."
+            energy.missing |= dict.fromkeys(("epi_regression", "epi_extended"), why)
+        else:
+            steps.add_indices(energy, period, settings, baseline)
         points = self._points.days(min(start, end - FIT_DAYS + 1), end)
         steps.add_ratings(energy, period, settings, fit_response(points, settings))
         if how and "per" not in energy.missing:
@@ -121,6 +125,13 @@ class Assessment:
         for _, group in groupby(days, _SPLIT_KEYS[by]):
             span = list(group)
             yield self.figures(name, span[0], span[-1])
+
+    def _resized_on(self, baseline: Baseline, start: int, end: int) -> date | None:
+        """A regression in watts holds only for an array of the size that it was fitted to."""
+        first, last = map(date.fromordinal, (min(baseline.first, start), max(baseline.last, end)))
+        size_w = self._system.on(first).nameplate_w
+        days = sorted(c.from_day for c in self._system.changes if first < c.from_day <= last)
+        return next((day for day in days if self._system.on(day).nameplate_w != size_w), None)
 
     def _fitted_baseline(self, first: int, last: int, seasonal: bool) -> Baseline | None:
         return fit_baseline(self.training, first, last, seasonal=seasonal)

@@ -34,7 +34,7 @@ class Intervals:
 
     `power_w` is the whole system's, and `known_w` the sum of those inverters whose power is known.
     `down` and `silent` are the shares of the inverters that, in sunshine, made nothing or gave no
-    sign either way.
+    sign either way. By day with no irradiance, making nothing is no sign either.
     """
 
     end_s: Floats
@@ -166,6 +166,7 @@ def _era(data: Measurements, rows: slice, settings: Settings, daylight_s: Floats
     most_w = usual.sum(axis=0) * (_MOST_GAIN * light.poa_w_m2 + _MOST_OFFSET_W_M2)
     poa = np.where((known_w > most_w) & (most_w > 0), np.nan, light.poa_w_m2)
     sunny = poa >= SUNSHINE_W_M2
+    is_blind = np.isnan(poa) & np.isfinite(known_w) & (daylight_s >= light.duration_s)
     is_whole = (known & ~unmatched).all(axis=0) | light.dim
     asleep = light.dim & np.isnan(known_w)
     held_back = [channel(name).curtailed > settings.max_curtailed for name in settings.power]
@@ -186,7 +187,11 @@ def _era(data: Measurements, rows: slice, settings: Settings, daylight_s: Floats
         recovered_w=np.where(recovered, powers_w, 0).sum(axis=0),
         recovered=np.asarray(recovered.any(axis=0)),
         down=sunny * np.nan_to_num(1 - running).mean(axis=0),
-        silent=sunny * np.isnan(running).mean(axis=0),
+        silent=np.where(
+            is_blind,
+            1 - np.nan_to_num(running).mean(axis=0),
+            sunny * np.isnan(running).mean(axis=0),
+        ),
         curtailed=np.asarray(np.any(held_back, axis=0)),
         excluded=data.excluded[rows],
         **weather | {"poa": poa, "wind": np.maximum(weather["wind"], 0)},

@@ -30,6 +30,7 @@ from pvedge.edge.model.system import Settings
 
 RATIOS = ("pr", "pr_corrected", "per", "epi_regression", "epi_extended")
 _PLAUSIBLE_PR = (0.05, 1.25)
+_LONGEST_BLIND_H = 1.0
 _NO_TEMPERATURE_RECORDS = "No record in sunshine has a temperature."
 
 
@@ -83,7 +84,8 @@ def add_totals(energy: Energy, period: Period) -> bool:
     energy.unknown_s = float(seconds @ (rows.silent * counted))
     energy.curtailed_s = float(seconds @ (rows.curtailed & rows.sunny))
     energy.excluded_s = float(rows.daylight_s @ rows.excluded)
-    if (sunny_s := float(seconds @ rows.sunny)) > 0:
+    is_blind = np.isnan(rows.poa) & known & counted & (rows.daylight_s >= seconds - 1e-6)
+    if (sunny_s := float(seconds @ (rows.sunny | is_blind))) > 0:
         energy.plant_availability = max(1 - (energy.unavailable_s + energy.unknown_s) / sunny_s, 0)
     if period.has(rows.poa):
         return True
@@ -117,6 +119,8 @@ def add_performance_ratios(
         rows.sunny & (rows.silent > 0), np.nan_to_num(rows.known_w), period.measured_w
     )
     energy.pr_lower_bound = min(energy_ratio(least_w, nominal_w, rows.hours) or 0, energy.pr)
+    if (np.isnan(rows.poa) * rows.silent) @ rows.hours > _LONGEST_BLIND_H:
+        energy.pr_lower_bound = None  # nothing bounds the light that it missed
     if not _PLAUSIBLE_PR[0] <= energy.pr <= _PLAUSIBLE_PR[1] and not energy.unavailable_s:
         energy.notes.append(
             "The PR is not plausible. Check the nameplate, the unit of power and the irradiance."
