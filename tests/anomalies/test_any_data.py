@@ -41,3 +41,23 @@ def test_damaged_data(rows, step, columns, damage, has_stray_stamp):
         assert pd.Timestamp(episode["start"]) <= pd.Timestamp(episode["end"])
         assert (episode["lost_energy_wh"] or 0) >= 0
         assert not {"nan", "nan%", "inf"} & set(episode["message"].split())
+
+
+def kinds(frame, **settings):
+    found = find_anomalies(Measurements.from_frame(frame, "end"), plants.system(**settings))
+    return [episode["kind"] for episode in found]
+
+
+def test_a_plant_that_never_clips_is_not_said_to():
+    assert kinds(plants.samples(90, 900, ac_limit_w=9000.0)) == []
+
+
+def test_two_sensors_against_two_blames_none():
+    frame = plants.samples(8, 900, ac_limit_w=9000.0).eval("b = poa\nc = 0.8 * poa\nd = c")
+    assert kinds(frame, poa=["poa", "b", "c", "d"]) == ["sensor_disagreement"]
+
+
+def test_frozen_power_does_not_make_dusk_a_dead_sensor():
+    frame = plants.samples(8, 900, first=plants.day(240), ac_limit_w=9000.0)
+    frame.iloc[150:260, 0] = 4321.5
+    assert kinds(frame) == ["stale"]

@@ -9,6 +9,7 @@ from pvlib import pvsystem, temperature
 
 from pvedge.edge.analysis import Expected, Measurements, Tracker, assess_energy
 from pvedge.edge.jobs.child import run_job
+from pvedge.edge.model.system import Change
 from pvedge.simulators.faults import Fault, FaultyPlant
 from tests.anomalies.rig import APRIL, DAY_S, LivedSite, sunny_moment
 from tests.ratings import plants
@@ -153,3 +154,49 @@ def test_the_nightly_job_stores_the_days_that_the_command_gives(tmp_path):
     for key in ("measured_wh", "pr", "per"):
         assert [day[key] for day in stored] == pytest.approx([day[key] for day in given])
     assert max(map(len, run_cli("energy", *days).stdout.splitlines())) <= 80
+
+
+def of_file(tmp_path, frame, command="energy"):
+    frame.tz_localize(None).to_csv(tmp_path / "a.csv", index_label="time")
+    return run_json(command, tmp_path / "a.csv", "--nameplate", 6000, "--gamma", -0.0035)
+
+
+def test_a_change_of_interval_loses_no_energy(tmp_path):
+    coarse, fine = plants.samples(4, 1800), plants.samples(8, 300, first=plants.day(4))
+    [found] = of_file(tmp_path, pd.concat([coarse, fine]))["energy"]
+    true_wh = coarse.ac_power.sum() / 2 + fine.ac_power.sum() / 12
+    assert found["produced_wh"] == pytest.approx(true_wh, rel=0.002)
+
+
+@pytest.mark.parametrize("fault", ["late", "coarse"])
+def test_power_that_is_stamped_late_or_rounded_is_still_produced(tmp_path, fault):
+    frame = plants.samples(24, 900, ac_limit_w=9000.0)
+    if fault == "late":
+        frame.loc["2026-04-13":, "ac_power"] = frame.ac_power.shift(4)["2026-04-13":]
+    else:
+        frame["ac_power"] = frame.ac_power.round(-2)
+    [found] = of_file(tmp_path, frame)["energy"]
+    assert found["produced_wh"] == pytest.approx(frame.ac_power.sum() / 4, rel=0.001)
+
+
+@pytest.mark.parametrize(("running", "availability"), [(1, 1), (0, 0.8)])
+def test_an_outage_with_no_irradiance_is_not_available(running, availability):
+    frame = plants.samples(10, 900)
+    frame.loc["2026-04-09":, ["poa", "ac_power"]] *= [np.nan, running]
+    assert figures(frame).plant_availability == pytest.approx(availability, abs=0.02)
+
+
+def test_curtailment_that_only_the_data_shows_is_left_out_of_the_per(tmp_path):
+    frame = plants.samples(16, 900, ac_limit_w=9000.0)
+    [healthy] = of_file(tmp_path, frame)["energy"]
+    frame.loc["2026-04-11":, "ac_power"] = frame.ac_power.clip(upper=3000)
+    [held] = of_file(tmp_path, frame)["energy"]
+    assert held["per"] == pytest.approx(healthy["per"], abs=0.01)
+    assert held["lost_wh"] == pytest.approx(healthy["produced_wh"] - held["produced_wh"], rel=0.1)
+
+
+def test_the_epi_is_not_taken_across_a_change_of_nameplate():
+    changes = [Change(from_day=date(2026, 4, 8), nameplate_w=9000)]
+    found = figures(plants.samples(12, 900), changes=changes)
+    assert found.epi_regression is None
+    assert "nameplate changed on 2026-04-08" in found.missing["epi_regression"]

@@ -191,3 +191,13 @@ def test_a_close_fit_that_is_absurd_at_the_reference_is_withheld():
 
     assert rating.status == "none"
     assert "usual answer to the weather" in rating.reasons[0]
+
+
+@pytest.mark.parametrize(("dead_from", "words"), [("2026-04-10", "In 5"), ("2026-04-20", "04-19")])
+def test_a_fit_of_a_plant_that_has_stopped_is_not_valid(dead_from, words):
+    frame = plants.samples(20, 900)
+    frame.loc[dead_from:, "ac_power"] = 0.0
+    data, system = Measurements.from_frame(frame, "end"), plants.system(reference="nte")
+    [rating] = rate_period(data, system, methods=["ppi"])
+    assert rating.status == "indicative"
+    assert words in " ".join(rating.reasons)

@@ -15,7 +15,7 @@ Mask = NDArray[np.bool_]
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 LONGEST_INTERVAL_S = 3600
-_STEADY_ROWS = 8
+_STEADY_ROWS, _STEADY_S = 8, 4 * 3600  # a shorter run of longer steps is only thin data
 
 
 class Filter(IntEnum):
@@ -153,6 +153,8 @@ def _steady_steps_s(gaps_s: Floats) -> Floats:
     """Where a logger's interval was changed: the step of the steady runs on both sides of a row."""
     steps_s = np.round(np.minimum(gaps_s, 2 * LONGEST_INTERVAL_S) / 60) * 60
     run = np.cumsum(np.diff(steps_s, prepend=-1) != 0)
-    is_steady = (np.bincount(run)[run] >= _STEADY_ROWS) & (steps_s <= LONGEST_INTERVAL_S)
+    rows = np.bincount(run)[run]
+    is_steady = (rows >= _STEADY_ROWS) & (rows * steps_s >= _STEADY_S)
+    is_steady &= steps_s <= LONGEST_INTERVAL_S
     steady_s = pd.Series(np.where(is_steady, steps_s, np.nan))
     return np.asarray(np.fmin(steady_s.ffill(), steady_s.bfill()))

@@ -59,7 +59,7 @@ def compare_sensors(scene: Scene) -> None:
         is_sunlit = median > SUNLIT_W_M2
         for channel in poa:
             _Comparison(scene, [channel], np.where(is_split, np.nan, median)).run()
-        if (is_split & is_sunlit).sum() > is_sunlit.sum() / 10:  # there is no majority to go by
+        if (is_split & is_sunlit).sum() > is_sunlit.sum() / 3:  # there is no majority to go by
             order = np.argsort(np.nansum(table[is_split & is_sunlit], axis=0))
             highest = np.where(is_split, table[:, order[-1]], np.nan)
             _Comparison(scene, [poa[order[0]], poa[order[-1]]], highest).run()

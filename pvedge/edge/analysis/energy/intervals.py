@@ -187,11 +187,7 @@ def _era(data: Measurements, rows: slice, settings: Settings, daylight_s: Floats
         recovered_w=np.where(recovered, powers_w, 0).sum(axis=0),
         recovered=np.asarray(recovered.any(axis=0)),
         down=sunny * np.nan_to_num(1 - running).mean(axis=0),
-        silent=np.where(
-            is_blind,
-            1 - np.nan_to_num(running).mean(axis=0),
-            sunny * np.isnan(running).mean(axis=0),
-        ),
+        silent=np.mean(sunny * np.isnan(running) + is_blind * ~(powers_w > 0), axis=0),
         curtailed=np.asarray(np.any(held_back, axis=0)),
         excluded=data.excluded[rows],
         **weather | {"poa": poa, "wind": np.maximum(weather["wind"], 0)},

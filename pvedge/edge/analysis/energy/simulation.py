@@ -16,7 +16,6 @@ SEASON_DAYS = 30  # on either side
 _YEAR_DAYS = 365
 _FEWEST_HOURS = 30
 _AT_LIMIT = 0.995
-_PERHAPS_AT_LIMIT = 0.9  # for a part of the hour, if the export does not say
 # The scatter of hourly irradiance within which two series are the same weather.
 _SAME_WEATHER = 0.1
 _WHOLE_STEP = 0.8
@@ -45,8 +44,10 @@ class Simulation:
         """The rows at the inverter's limit: as the export says, or at a ceiling seen in it."""
         power_w, poa = self.column("power"), self.column("poa")
         lit = (poa >= SUNSHINE_W_M2) & (power_w > 0)
-        share = _AT_LIMIT if "clipped" in self.frame else _PERHAPS_AT_LIMIT
-        at_ceiling = power_w >= share * ceiling_w(power_w[lit], poa[lit])
+        at_ceiling = power_w >= _AT_LIMIT * ceiling_w(power_w[lit], poa[lit])
+        if "clipped" not in self.frame and at_ceiling.any():
+            # Any hour as bright as those may have been at the limit for a part of its time.
+            at_ceiling |= poa >= np.nanquantile(poa[at_ceiling], 0.05)
         return (self.column("clipped") > 0) | at_ceiling
 
     def season(self, day_of_year: float, days: float = SEASON_DAYS) -> Mask:
