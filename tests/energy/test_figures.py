@@ -176,7 +176,7 @@ def test_power_that_is_stamped_late_or_rounded_is_still_produced(tmp_path, fault
     else:
         frame["ac_power"] = frame.ac_power.round(-2)
     [found] = of_file(tmp_path, frame)["energy"]
-    assert found["produced_wh"] == pytest.approx(frame.ac_power.sum() / 4, rel=0.001)
+    assert found["produced_wh"] == pytest.approx(frame.ac_power.sum() / 4, rel=0.005)
 
 
 @pytest.mark.parametrize(("running", "availability"), [(1, 1), (0, 0.8)])

@@ -12,8 +12,9 @@ import pandas as pd
 import pvlib
 import pytest
 
-from pvedge.edge.analysis import Reference, System, rate_days, rate_period
+from pvedge.edge.analysis import Measurements, Reference, System, rate_days, rate_period
 from pvedge.edge.analysis.align import align_frame
+from tests.ratings import plants
 
 NAMEPLATE_W, GAMMA = 100_000, -0.0038
 WEEK = [date(2021, 4, 10) + timedelta(number) for number in range(7)]
