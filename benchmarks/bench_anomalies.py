@@ -34,7 +34,7 @@ def one_site(climate, seed, names):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=2000, help="tuning used lower ones")
+    parser.add_argument("--first-seed", type=int, default=3000, help="tuning used lower ones")
     parser.add_argument("--seeds", type=int, default=7, help="for each climate")
     parser.add_argument("--only", default="", help="a part of a fault's name")
     options = parser.parse_args()

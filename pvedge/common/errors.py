@@ -1,6 +1,5 @@
 """Expected errors. Each message names the cause and the next step."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -18,6 +17,8 @@ class UsageError(PvedgeError):
 
 def suggest(name: str, valid_names: Iterable[str]) -> str:
     """Say which valid name is nearest to `name`, or list them if none is near."""
+    import difflib
+
     by_folded = {valid.casefold(): valid for valid in valid_names}
     if not by_folded:
         return "There are none to choose from."

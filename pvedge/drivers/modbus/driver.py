@@ -35,7 +35,7 @@ class ModbusDriver(Driver):
         for key in ("table", "word_order", "max_registers", "timeout_s", "connect_pause_s"):
             if getattr(options, key) is None:
                 setattr(options, key, getattr(profile, key))
-        self._specs = _chosen_points(profile, options)
+        self._specs = options.points = _chosen_points(profile, options)
         # Most points are just a scaled number, and reading those is most of a poll's cost.
         self._plain = [
             (

@@ -115,9 +115,8 @@ class Measurements:
 
 def local_days(time: pd.DatetimeIndex, stamp: Literal["start", "end"]) -> Integers:
     """The local day of each stamp, as an ordinal that never runs backwards."""
-    if stamp == "end":
-        time = time - pd.Timedelta(milliseconds=1)
-    days = time.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64)
+    local_ms = time.tz_localize(None).to_numpy("datetime64[ms]").astype(np.int64)
+    days = (local_ms - (stamp == "end")) // 86_400_000
     return np.maximum.accumulate(days + _EPOCH_DAY)
 
 

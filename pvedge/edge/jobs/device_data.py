@@ -56,7 +56,10 @@ def load_devices(
         traces.append(Trace(name, stamps, lengths_s, means, flags.astype(int), name in counters))
     is_lit = _is_lit(site, time, (trace for trace in traces if trace.name in lights))
     running_since = service["started_at"] if service else math.inf
-    heard = [_heard(site, store, device, time, service) for device in site.devices.values()]
+    sleepers = _sleepers(site)
+    heard = [
+        _heard(store, d, time, service, sleeps=d.name in sleepers) for d in site.devices.values()
+    ]
     return Devices(Roll(time, is_lit, heard, running_since), traces, batteries)
 
 
@@ -80,7 +83,7 @@ def _is_lit(site: Site, time: Floats, lights: Iterable[Trace]) -> Mask:
 
 
 def _heard(
-    site: Site, store: Store, device: Driver, time: Floats, service: Snapshot | None
+    store: Store, device: Driver, time: Floats, service: Snapshot | None, *, sleeps: bool
 ) -> Heard:
     share, longest_s, last = np.zeros(len(time)), QUARTER_S, -math.inf
     start = time[0] - QUARTER_S
@@ -103,17 +106,20 @@ def _heard(
         until = math.inf if is_overdue and (error or first_heard < math.inf) else last
     since = min(first_heard, service["started_at"] if service and error else math.inf)
     link = "" if device.link == device.name else str(device.link)
-    return Heard(device.name, link, share, _sleeps(site, device), since, until, error)
+    return Heard(device.name, link, share, sleeps, since, until, error)
 
 
-def _sleeps(site: Site, device: Driver) -> bool:
-    """Whether it may be an inverter that the array itself powers."""
-    roles = {
-        role
-        for system in site.systems.values()
-        for role in ROLES
-        if any(channel.startswith(f"{device.name}.") for channel in getattr(system, role))
+def _sleepers(site: Site) -> set[str]:
+    """The devices that may be inverters which the array itself powers."""
+    roles = defaultdict(set)
+    for system in site.systems.values():
+        for role in ROLES:
+            for channel in getattr(system, role):
+                roles[channel.partition(".")[0]].add(role)
+    return {
+        name
+        for name, device in site.devices.items()
+        if (roles[name] or "ac_power" in device.points or "dc_power" in device.points)
+        and roles[name] <= {"power"}
+        and "clock_drift" not in device.points  # a logger has a battery
     }
-    is_logger = "clock_drift" in device.points
-    makes_power = "power" in roles or not {"ac_power", "dc_power"}.isdisjoint(device.points)
-    return makes_power and not is_logger and roles <= {"power"}

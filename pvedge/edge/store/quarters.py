@@ -1,9 +1,8 @@
 """The 15-minute records, always made again from the stored 1-minute ones."""
 
-import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from pvedge.edge.model.records import LATE, QUARTER_S, Flag, Record, merge
+from pvedge.edge.model.records import LATE, MINUTE_S, QUARTER_S, Flag, Record, merge
 from pvedge.edge.store.rows import Rows
 
 GOOD_COVERAGE = 0.8  # live data that covers less of its interval gives way to a logger's
@@ -23,11 +22,17 @@ def close_quarters(rows: Rows, except_quarter: int | None = None) -> None:
     query = "SELECT quarter FROM open_quarters WHERE quarter IS NOT ? ORDER BY quarter"
     for (quarter,) in rows.database.rows(query, [except_quarter]):
         _drop_needless_collected(rows, quarter)
-        found = rows.select("fine", f"{IN_QUARTER} ORDER BY channel, time", [quarter])
-        minutes = (record for record, _ in found)
-        by_channel = itertools.groupby(minutes, key=lambda record: record.channel.name)
-        roll_up(rows, quarter, (list(parts) for _, parts in by_channel))
+        roll_up(rows, quarter, _minutes_by_channel(rows, quarter))
         rows.database.run("DELETE FROM open_quarters WHERE quarter = ?", [quarter])
+
+
+def _minutes_by_channel(rows: Rows, quarter: int) -> Iterator[list[Record]]:
+    """By seeks, since sorting a quarter of 1,000 channels would take a megabyte."""
+    query = f"SELECT DISTINCT channel FROM fine WHERE {IN_QUARTER}"
+    stamps = range(quarter - QUARTER_S + MINUTE_S, quarter + 1, MINUTE_S)
+    where = f"channel = ? AND time IN ({','.join('?' * len(stamps))}) ORDER BY time"
+    for (channel,) in rows.database.rows(query, [quarter]):
+        yield [record for record, _ in rows.select("fine", where, [channel, *stamps])]
 
 
 def roll_up(rows: Rows, quarter: int, minutes: Iterable[list[Record]], among: str = "1") -> None:

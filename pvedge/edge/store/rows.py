@@ -1,5 +1,6 @@
 """Records to and from the two tiers' rows. What may replace what is decided elsewhere."""
 
+import json
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, Literal
 
@@ -33,11 +34,14 @@ class Rows:
         self._ids: dict[Channel, int] = {}
         database.on_rollback += [self._by_id.clear, self._ids.clear]
 
-    def channels(self) -> dict[int, Channel]:
-        """Every channel that has ever been stored, in the order of their first records."""
-        rows = self.database.rows("SELECT id, name, unit, kind FROM channels ORDER BY id")
-        self._by_id.update({row[0]: Channel(*row[1:]) for row in rows})
-        return dict(self._by_id)
+    def channels(self, names: Collection[str] | None = None) -> dict[int, Channel]:
+        """Every channel that has ever been stored, or these, in the order of first records."""
+        named = "" if names is None else "WHERE name IN (SELECT value FROM json_each(?))"
+        query = f"SELECT id, name, unit, kind FROM channels {named} ORDER BY id"
+        rows = self.database.rows(query, [] if names is None else [json.dumps(list(names))])
+        found = {row[0]: Channel(*row[1:]) for row in rows}
+        self._by_id.update(found)
+        return found
 
     def id_of(self, channel: Channel) -> int:
         """Units are converted on the way in, so a new unit or kind corrects the old label."""
@@ -76,11 +80,10 @@ class Rows:
         self, tier: Tier, start: float, end: float, names: Collection[str] | None
     ) -> Iterator[Record]:
         """Page by page, so that a slow reader holds no snapshot and the WAL stays small."""
-        table, wanted = TABLES[tier], None if names is None else set(names)
-        ids = [n for n, c in self.channels().items() if wanted is None or c.name in wanted]
+        table, ids = TABLES[tier], list(self.channels(names))
         if not ids:
             return
-        narrowed = "" if wanted is None else f"AND channel IN ({','.join(map(str, ids))})"
+        narrowed = "" if names is None else f"AND channel IN ({','.join(map(str, ids))})"
         page = {"start": start, "end": end, "limit": max(PAGE_RECORDS // len(ids), 1)}
         find_page_end = f"{stamps(table)} SELECT max(stamp) FROM stamps WHERE stamp <= :end"
         query = f"""{stamps(table)} SELECT {_COLUMNS[table]} FROM stamps CROSS JOIN {table}

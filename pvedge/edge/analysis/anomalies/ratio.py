@@ -58,10 +58,8 @@ class Ratio:
             table = self._bright[:, part]
             is_seen = np.isfinite(table).sum(axis=1) * self.timeline.slot_s >= _DIP_S
             parts.append(np.where(is_seen, quantiles(table), np.nan))
-        # Clipping often hides noon. Shade at one end of the day then looks alike, so ask for more.
-        early, late = np.where(
-            np.isnan(parts[1]), (parts[2] - parts[0]) / 3, np.diff(parts, axis=0)
-        )
+        noon = np.where(np.isnan(parts[1]), quantile(self.level), parts[1])  # clipping may hide it
+        early, late = noon - parts[0], parts[2] - noon
         return np.asarray(
             np.minimum(np.abs(early), np.abs(late)) * np.sign(late) * (early * late > 0)
         )
