@@ -72,7 +72,7 @@ def _is_rounding(scene: Scene, channel: str, rows: Integers, resolution: float) 
     witness = (scene.expected_w(channel) if role == "power" else scene.implied_light())[rows]
     if np.isnan(witness).all():
         return bool(np.ptp(scene.timeline.time[rows]) < 3 * HOUR_S)
-    return quantile(witness, 1) - quantile(witness, 0) < 3 * resolution + 0.03 * level
+    return bool(quantile(witness, 1) - quantile(witness, 0) < 3 * resolution + 0.03 * level)
 
 
 def _is_limit(scene: Scene, channel: str, rows: Integers, levels: Floats) -> bool:
