@@ -74,6 +74,10 @@ def _show_line(text: str, error: ValueError) -> str:
     shown = "" if may_be_secret(line) else f"\n    {line}"
     if re.search("[“”‘’]", line):
         return f'{shown}\nUse straight quotes (").'
+    if re.search("twice|overwrite|Duplicate", str(error)):
+        return f"{shown}\nThat key or table is given twice. Remove one."
+    if "date" in str(error):
+        return f"{shown}\nWrite a day that exists, such as 2026-06-30."
     return f"{shown}\nMend that line: text needs quotes, and numbers a decimal point."
 
 

@@ -108,6 +108,9 @@ class HistoryDriver(Driver):
     has_live = True
     has_history = True
 
+    async def check_history(self) -> None:
+        """Raise DeviceError if the records that it is to collect are not there."""
+
     @abc.abstractmethod
     async def collect(self, cursor: Mapping[str, Any]) -> History:
         """Fetch the next records after `cursor`, which is empty on first contact."""

@@ -23,6 +23,10 @@ class FaultTable(Struct, kw_only=True):
     channel: str = ""
 
     def __post_init__(self) -> None:
+        if self.end and self.end <= self.start:
+            raise ValueError("the fault ends before it starts. Swap start and end.")
+        if self.kind in ("loss", "snow", "shade", "string_loss") and not 0 <= self.size <= 1:
+            raise ValueError("size is the share lost. For 5%, write 0.05.")
         if self.channel and self.channel not in (points := UNITS | EXTRA_UNITS):
             raise ValueError(f'there is no point "{self.channel}". {suggest(self.channel, points)}')
 

@@ -96,6 +96,13 @@ class CampbellDriver(HistoryDriver):
             history.notices.append(notice)
         return history
 
+    async def check_history(self) -> None:
+        if name := self.options.history_table:
+            table = (await self.logger.newest(name)).table
+            fields = FieldMap(table, self.options.points, is_history=True)
+            if not fields.sources and fields.problems:
+                raise DeviceError(f"{self.logger.name}: {fields.problems[0].message}")
+
     async def close(self) -> None:
         await self.logger.close()
 

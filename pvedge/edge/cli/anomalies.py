@@ -102,7 +102,7 @@ def _of_files(files: FileRequest, given: dict[str, float | None]) -> tuple[Json,
 
 def _of_site(names: tuple[str, ...]) -> tuple[Json, Any]:
     from pvedge.common.clock import iso_time
-    from pvedge.edge.jobs.site_log import CHECKED_KEY
+    from pvedge.edge.jobs.site_log import CHECKED_KEY, NOT_RUN
     from pvedge.edge.store import Store
 
     site = current_site()
@@ -117,10 +117,9 @@ def _of_site(names: tuple[str, ...]) -> tuple[Json, Any]:
         and (not chosen or chosen & set(episode["systems"]) or _is_about(episode, devices))
     ]
     episodes.sort(key=lambda episode: datetime.fromisoformat(episode["start"]))
-    not_run = dict.fromkeys((k for k in KINDS if k != "service"), "the nightly job has not run yet")
     return {
         "anomalies": episodes,
-        "not_checked": checked.get("not_checked", not_run),
+        "not_checked": checked.get("not_checked", NOT_RUN),
         "checked_until": iso_time(checked["until"], site.zone) if checked else None,
     }, site.zone
 

@@ -33,6 +33,8 @@ def backup(file: Path, force: bool, restore: bool, as_json: bool) -> None:
     database, now = site.database, site.context.clock.now()
     if file.is_dir() and not restore:
         file /= f"{database.stem}-{datetime.fromtimestamp(now, site.zone):%Y%m%d-%H%M%S}.db"
+    if not file.exists() and not file.suffix:
+        raise UsageError(f"There is no folder {file}. Mount or make it, or name a file: copy.db.")
     if file.resolve() in (database, *(Path(f"{database}{end}") for end in copies.COMPANIONS)):
         raise UsageError(f"{file} is the site's own database. Name another file.")
     kept = None

@@ -83,7 +83,7 @@ async def _record(path: Path, plant: "Plant", days: int) -> "Site":
         ):
             write_config(path, plant, urls, Clock().now())
         site = load_site(path)
-        site.context.clock.confirm("the simulated plant, which runs on it")
+        site.context.clock.confirm("the demo")
         for logger in history_devices(site):
             with (
                 Store(site.database, "write") as store,

@@ -57,8 +57,8 @@ def _follow_service(site: Site, name: str) -> dict[str, Any]:
         while state := (ask(site.database, "status") or {"devices": {}})["devices"].get(name):
             if not (catching_up := state.get("catch_up")):
                 break
-            if catching_up["error"]:
-                raise PvedgeError(catching_up["error"])
+            if error := catching_up["error"] or state.get("error"):
+                raise PvedgeError(error)
             most = max(most, catching_up["remaining"])
             advance(most - catching_up["remaining"], most)
             if catching_up["caught_up_at"] and not catching_up["remaining"]:

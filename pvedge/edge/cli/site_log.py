@@ -23,7 +23,7 @@ _system_option = click.option("--system", metavar="NAME", help="Default: the who
 @_system_option
 @json_option
 def note(words: tuple[str, ...], system: str | None, as_json: bool) -> None:
-    """Write in the site log, or with no text show it.
+    """Write in the site log, or with no text show it and the service's events.
 
     \b
     Examples:
@@ -31,12 +31,20 @@ def note(words: tuple[str, ...], system: str | None, as_json: bool) -> None:
       pvedge note
     """
     from pvedge.edge.store import Store
+    from pvedge.edge.store.logs import LogEntry
 
     site = current_site()
     _check_system(site, system)
     if not words:
         with Store(site.database) as store:
             entries = [e for e in store.log.read() if system is None or e.subject in (None, system)]
+            # What the service itself has logged has no number, as it cannot be undone.
+            entries += [
+                LogEntry(0, e.time, e.kind, e.subject, e.start, e.end, e.message, None)
+                for e in store.events.read()
+                if system is None
+            ]
+        entries.sort(key=lambda entry: entry.time)
         _show(site, entries, as_json, "The site log is empty.")
         return
     text = _checked(" ".join(words), "The note")
@@ -192,6 +200,6 @@ def _show(site: "Site", entries: list["LogEntry"], as_json: bool, if_none: str =
             about += f", {start} to {end}"
         written = output.local_time(entry.time, site.zone)
         text = " ".join(entry.text.split())
-        output.say(f"{entry.id:>3}  {written}  {kind}{about}: {text}", indent=" " * 5)
+        output.say(f"{entry.id or '':>3}  {written}  {kind}{about}: {text}", indent=" " * 5)
     if not entries:
         output.say(if_none)

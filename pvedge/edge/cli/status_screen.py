@@ -27,7 +27,7 @@ def screen(state: Json, most_lines: int = SCREEN_LINES) -> list[str]:
         (*_anomalies(state["anomalies"], now), "pvedge anomalies"),
         (*_service(state, now), "pvedge doctor"),
         (*_devices(state, now), "pvedge check"),
-        (*_systems(state["systems"], now), "pvedge ratings"),
+        (*_systems(state, now), "pvedge ratings"),
         (_gateway(state), [], ""),
     ]
     room = most_lines - sum(len(fixed) for fixed, _, _ in sections)
@@ -122,9 +122,10 @@ def _devices(state: Json, now: datetime) -> tuple[list[str], list[str]]:
     return [_row("Devices", f"{answering} of {len(devices)} answer")], lines
 
 
-def _systems(systems: list[Json], now: datetime) -> tuple[list[str], list[str]]:
-    if not systems:
-        return [_row("Systems", "none configured, so nothing is rated")], []
+def _systems(state: Json, now: datetime) -> tuple[list[str], list[str]]:
+    if not (systems := state["systems"]):
+        why = "not known" if state["disk"]["problem"] else "none configured, so nothing is rated"
+        return [_row("Systems", why)], []
     ratings = [system["last_rating"] for system in systems if system["last_rating"]]
     unit, unit_w = power_unit(max(entry["power_w"] or 0 for entry in (*systems, *ratings)))
     name_width = min(max(9, *(len(output.for_terminal(s["name"])) for s in systems)), 14)
@@ -173,6 +174,8 @@ def _gateway(state: Json) -> list[str]:
         else f"{size(disk['free_bytes'])} free"
     )
     lines = [_row("Disk", f"database {size(disk['database_bytes'])}, {free}")]
+    if disk["unsalvaged"]:
+        lines.append(f"{_INDENT}A damaged database was set aside. Run: pvedge doctor --salvage")
     if disk["problem"]:
         waiting = (
             f"{disk['waiting_minutes']} min wait in the buffer" if disk["waiting_minutes"] else ""

@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,6 +72,21 @@ class Site:
         """Every channel that a device may give; it need not have all of them."""
         names = [f"{name}.{point}" for name, d in self.devices.items() for point in d.points]
         return names + [derived.channel.name for derived in self.derived]
+
+    def sleepers(self) -> set[str]:
+        """The devices that may be inverters which the array itself powers."""
+        roles = defaultdict(set)
+        for system in self.systems.values():
+            for role in ROLES:
+                for channel in getattr(system, role):
+                    roles[channel.partition(".")[0]].add(role)
+        return {
+            name
+            for name, device in self.devices.items()
+            if (roles[name] or "ac_power" in device.points or "dc_power" in device.points)
+            and roles[name] <= {"power"}
+            and "clock_drift" not in device.points  # a logger has a battery
+        }
 
     def digest(self) -> int:
         """Differs when the file says something else."""

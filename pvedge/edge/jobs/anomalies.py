@@ -21,7 +21,7 @@ from pvedge.edge.jobs import episodes
 from pvedge.edge.jobs.device_data import Snapshot, load_devices
 from pvedge.edge.jobs.ledger import Timeline, digest_on, timeline_of
 from pvedge.edge.jobs.site_data import load_recorded
-from pvedge.edge.jobs.site_log import CHECKED_KEY, SIZES_KEY, new_normal_days
+from pvedge.edge.jobs.site_log import CHECKED_KEY, NOT_RUN, SIZES_KEY, new_normal_days
 from pvedge.edge.model.records import QUARTER_S
 from pvedge.edge.store.store import Store
 
@@ -56,7 +56,7 @@ def detect(
     job = _Job(site, store, now, service)
     if nightly:
         job.catch_up(first, end)
-    elif first < end:
+    elif first <= end:
         last = store.state.get(CHECKED_KEY, {}).get("until", end)
         job.run(max(min(last, end), end - _NIGHTLY_REVISES_S), end, is_acute=True)
 
@@ -113,8 +113,11 @@ class _Job:
             stored = episodes.lasting_past(store, first)  # again: a command may have changed them
             self._store_findings(stored, outcome, Run(settled, end, self._is_watched), is_acute)
             checked = store.state.get(CHECKED_KEY, {}) | {"until": end}
+            unseen = NOT_RUN | outcome.not_checked()
+            if is_acute:  # it saw too little to take back what the night's run could check
+                unseen = checked.get("not_checked", unseen)
+            checked["not_checked"] = {k: v for k, v in unseen.items() if k not in outcome.checked}
             if not is_acute:
-                checked |= {"nightly_until": end, "not_checked": outcome.not_checked()}
                 store.state.set(
                     SIZES_KEY, {k: list(map(float, v)) for k, v in context.sizes.items()}
                 )

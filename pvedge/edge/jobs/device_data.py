@@ -16,7 +16,6 @@ from pvedge.edge.analysis.measurements import Floats, Mask
 from pvedge.edge.analysis.sun import place_of
 from pvedge.edge.config.site import Site
 from pvedge.edge.model.records import QUARTER_S, Flag
-from pvedge.edge.model.system import ROLES
 from pvedge.edge.store.store import Store
 
 Snapshot = dict[str, Any]
@@ -49,14 +48,14 @@ def load_devices(
     numbers: dict[str, array[float]] = defaultdict(lambda: array("d"))
     for record in store.read("15min", start, end, wanted):
         mean = math.nan if record.mean is None else record.mean
-        numbers[record.channel.name].extend((record.time, record.interval_s, mean, record.flags))
+        numbers[record.channel.name].extend((record.time, record.covered_s, mean, record.flags))
     traces = []
     for name, flat in numbers.items():
         stamps, lengths_s, means, flags = np.reshape(flat, (-1, 4)).T
         traces.append(Trace(name, stamps, lengths_s, means, flags.astype(int), name in counters))
     is_lit = _is_lit(site, time, (trace for trace in traces if trace.name in lights))
     running_since = service["started_at"] if service else math.inf
-    sleepers = _sleepers(site)
+    sleepers = site.sleepers()
     heard = [
         _heard(store, d, time, service, sleeps=d.name in sleepers) for d in site.devices.values()
     ]
@@ -104,22 +103,9 @@ def _heard(
     elif "polls" not in state:  # its records come late, in batches
         is_overdue = time[-1] - last > (2 * longest_s if error else _OVERDUE_S)
         until = math.inf if is_overdue and (error or first_heard < math.inf) else last
+    collecting = state.get("catch_up")
+    if collecting and not error and (collecting["remaining"] or not collecting["caught_up_at"]):
+        until = -math.inf  # what it lacks is on its way
     since = min(first_heard, service["started_at"] if service and error else math.inf)
     link = "" if device.link == device.name else str(device.link)
     return Heard(device.name, link, share, sleeps, since, until, error)
-
-
-def _sleepers(site: Site) -> set[str]:
-    """The devices that may be inverters which the array itself powers."""
-    roles = defaultdict(set)
-    for system in site.systems.values():
-        for role in ROLES:
-            for channel in getattr(system, role):
-                roles[channel.partition(".")[0]].add(role)
-    return {
-        name
-        for name, device in site.devices.items()
-        if (roles[name] or "ac_power" in device.points or "dc_power" in device.points)
-        and roles[name] <= {"power"}
-        and "clock_drift" not in device.points  # a logger has a battery
-    }

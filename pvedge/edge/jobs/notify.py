@@ -83,6 +83,7 @@ def _send_to(
     target: str, alarms: Alarms, site_name: str, change: Change, episode: Json
 ) -> str | None:
     text = f"{site_name}, {episode['subject']}: {change}, {episode['severity']}."
+    text += " Later data showed that this did not hold:" * bool(episode.get("withdrawn"))
     news = {"site": site_name, "event": change, "text": f"{text} {episode['message']}"}
     body = json.dumps(news | {"anomaly": episode}).encode()
     return _run(alarms, body) if target == "command" else _post(alarms, body)

@@ -7,11 +7,13 @@ from typing import Any
 import msgspec
 
 from pvedge.edge.config.site import Site
+from pvedge.edge.model.alarms import KINDS
 from pvedge.edge.store.store import Store
 
 CHECKED_KEY = "anomalies/checked"  # until when, and what could not be looked for
 SIZES_KEY = "anomalies/sizes"  # what the nightly run learned, for the quick ones
 NEW_NORMAL = "new_normal"
+NOT_RUN = {kind: "no check has had the data for it yet" for kind in KINDS if kind != "service"}
 
 
 def acknowledge(

@@ -95,6 +95,8 @@ class Schedule:
         self._scheduler.add_job(self._on_quarter, CronTrigger(minute="1/15", timezone=UTC))
         if site.systems:
             self.request(NIGHTLY)
+        if self.jobs[CHECKS].error:  # the new configuration may have mended it
+            self.request(CHECKS)
 
     async def _on_quarter(self) -> None:
         self.request(CHECKS)

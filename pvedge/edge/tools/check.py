@@ -1,12 +1,13 @@
 """Read every device once, and say what looks wrong."""
 
 import asyncio
+import shutil
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
 
 from pvedge.common.errors import PvedgeError
-from pvedge.drivers.contract import Driver
+from pvedge.drivers.contract import Driver, HistoryDriver
 from pvedge.drivers.link import Link
 from pvedge.edge.acquire.health import describe
 from pvedge.edge.acquire.sampler import close_devices
@@ -24,13 +25,15 @@ def check_site(site: Site) -> Json:
     by_link: dict[Hashable, list[Driver]] = defaultdict(list)
     for device in site.devices.values():
         by_link[device.link].append(device)
-    entries = asyncio.run(_read_all(site, list(by_link.values())))
     polled = (ask(site.database, "status", 10) or {}).get("devices", {})
+    entries = asyncio.run(_read_all(site, list(by_link.values()), polled))
     readings = {name: entry for name, entry in entries.items() if entry["error"] is None}
     for name, entry in readings.items():  # ours may have waited for a round of the service's
         entry["latency_s"] = polled.get(name, {}).get("latency_s") or entry["latency_s"]
     found = doubts(site, readings, site.context.clock.now())
     found += [doubt for item in by_link.items() for doubt in _of_link(site, *item, readings)]
+    if (command := site.config.alarms.command) and not shutil.which(command[0]):
+        found.append(Doubt("alarms", f"{command[0]} cannot be run.", "Give its whole path."))
     return {
         "config": str(site.path),
         "devices": [entries[name] for name in site.devices],
@@ -38,7 +41,7 @@ def check_site(site: Site) -> Json:
     }
 
 
-async def _read_all(site: Site, links: list[list[Driver]]) -> dict[str, Json]:
+async def _read_all(site: Site, links: list[list[Driver]], polled: Json) -> dict[str, Json]:
     access, entries = Access(site.context, site.database), {}
 
     async def read_in_turn(devices: list[Driver]) -> None:
@@ -48,6 +51,10 @@ async def _read_all(site: Site, links: list[list[Driver]]) -> dict[str, Json]:
                 await access.read(device, table)
                 # The first poll connects and discovers; the second takes what each later one will.
                 entries[device.name] = await access.read(device, table) | {"error": None}
+                if error := polled.get(device.name, {}).get("catch_up", {}).get("error"):
+                    raise PvedgeError(f"The service cannot collect its history. {error}")
+                if isinstance(device, HistoryDriver) and device.name not in polled:
+                    await device.check_history()
             except Exception as error:
                 message = str(error) if isinstance(error, PvedgeError) else describe(error)
                 entries[device.name] = {"device": device.name, "values": {}, "error": message}

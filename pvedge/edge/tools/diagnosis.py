@@ -3,14 +3,12 @@
 import os
 from collections.abc import Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from pvedge import __version__
 from pvedge.edge.config.site import Site, beside
 from pvedge.edge.store import Store, StoreCorruptError, StoreError
-from pvedge.edge.store.backup import damaged_files
-from pvedge.edge.tools.overview import LOW_DISK_BYTES
+from pvedge.edge.tools.overview import LOW_DISK_BYTES, unsalvaged_files
 
 Json = dict[str, Any]
 
@@ -143,8 +141,3 @@ def _of_history(site: Site, store: Store, state: Json) -> Iterator[Result]:
         yield Result("jobs", "warning", f"On {day}: {failures[-1].message}", remedy)
     else:
         yield Result("jobs", "ok", "None has failed in 7 days.")
-
-
-def unsalvaged_files(site: Site, store: Store) -> list[Path]:
-    found = damaged_files(site.database) if site.database.parent.is_dir() else []
-    return [file for file in found if not store.state.get(f"salvaged:{file.name}")]

@@ -2,7 +2,8 @@
 
 import contextlib
 import shutil
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 from pvedge.common.clock import iso_time
@@ -12,7 +13,8 @@ from pvedge.edge.model.alarms import SEVERITIES
 from pvedge.edge.service.control import ask
 from pvedge.edge.service.lock import is_recording
 from pvedge.edge.store import Store, StoreError
-from pvedge.edge.tools.present import live_values, present_of_systems
+from pvedge.edge.store.backup import damaged_files
+from pvedge.edge.tools.present import MIN_PPI_POA_W_M2, live_values, present_of_systems
 from pvedge.edge.uplink.route import Route
 
 Json = dict[str, Any]
@@ -20,6 +22,7 @@ Json = dict[str, Any]
 SPARK_DAYS = 14
 LOW_DISK_BYTES = 200_000_000
 SERVICE_WAIT_S = 10.0
+_DEAD_PPI = 0.03
 _BUFFER_KEYS = ("problem", "waiting_minutes", "lost_minutes")
 
 
@@ -76,6 +79,7 @@ def overview(site: Site) -> Json:
     }
     try:
         with Store(site.database) as store:
+            result["disk"]["unsalvaged"] = [file.name for file in unsalvaged_files(site, store)]
             live = live_values(site, state.get("devices", {}))
             result["systems"] = [
                 {"name": name, **present._asdict(), "time": iso(present.time)}
@@ -100,7 +104,12 @@ def overview(site: Site) -> Json:
     if episode := state.get("store", {}).get("episode"):
         result["anomalies"].append(episode)
     result["anomalies"].sort(key=lambda e: (e["acknowledged"], -SEVERITIES.index(e["severity"])))
-    return result | {"problems": problems(result)}
+    return result | {"problems": problems(result) + _ahead_of_the_checks(site, result)}
+
+
+def unsalvaged_files(site: Site, store: Store) -> list[Path]:
+    found = damaged_files(site.database) if site.database.parent.is_dir() else []
+    return [file for file in found if not store.state.get(f"salvaged:{file.name}")]
 
 
 def _is_answering(device: Json) -> bool | None:
@@ -112,7 +121,7 @@ def _is_answering(device: Json) -> bool | None:
 
 
 def _disk(site: Site) -> Json:
-    disk: Json = {"database_bytes": 0, "free_bytes": None}
+    disk: Json = {"database_bytes": 0, "free_bytes": None, "unsalvaged": []}
     with contextlib.suppress(OSError):
         disk["free_bytes"] = shutil.disk_usage(site.database.parent).free
         disk["database_bytes"] = site.database.stat().st_size
@@ -135,6 +144,31 @@ def _recent_ratings(store: Store, name: str) -> Json:
     }
 
 
+def _ahead_of_the_checks(site: Site, state: Json) -> list[str]:
+    """What is plain from live values, and has no episode yet."""
+    now, episodes = datetime.fromisoformat(state["time"]), state["anomalies"]
+    patience = timedelta(minutes=site.config.alarms.silent_minutes)
+    ignored = site.config.alarms.ignore
+    serious = [episode for episode in episodes if episode["severity"] != "info"]
+    known = {name for e in serious for key in ("devices", "systems") for name in e.get(key, ())}
+    is_sunny = any((s["poa_w_m2"] or 0) > MIN_PPI_POA_W_M2 for s in state["systems"])
+    awake = set(site.devices) - (set() if is_sunny else site.sleepers())
+    silent = [
+        f"{device['name']} is silent"
+        for device in state["devices"]
+        if device["name"] in awake - known
+        and device["failing_since"]
+        and now - datetime.fromisoformat(device["failing_since"]) > patience
+    ]
+    dead = [
+        f"{system['name']} makes no power in sunshine"
+        for system in state["systems"]
+        if system["time"] == state["time"] and system["name"] not in known
+        if system["ppi"] is not None and system["ppi"] < _DEAD_PPI
+    ]
+    return silent * ("silent" not in ignored) + dead * ("outage" not in ignored)
+
+
 def problems(state: Json) -> list[str]:
     """What needs a person, in a few words each."""
     found = []
@@ -151,6 +185,13 @@ def problems(state: Json) -> list[str]:
         for episode in state["anomalies"]
         if episode["severity"] != "info" and not episode["acknowledged"]
     ]
+    found += [
+        f"{device['name']}'s history is not collected"
+        for device in state["devices"]
+        if device["error"] and device["answering"] and not device["failing_since"]
+    ]
+    if disk["unsalvaged"]:
+        found.append("a damaged database waits for `pvedge doctor --salvage`")
     if disk["problem"]:
         found.append("the database is unusable")
     elif disk["free_bytes"] is not None and disk["free_bytes"] < LOW_DISK_BYTES:

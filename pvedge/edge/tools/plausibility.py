@@ -61,7 +61,7 @@ def _of_device(site: Site, name: str, reading: Json) -> Iterator[Doubt]:
     is_modbus = site.config.devices[name]["driver"] == "modbus"
     advice = _DECODING.format(name) if is_modbus else "Check the sensor, its wiring and its unit."
     if refusal := reading["identity"].get("refused"):
-        yield Doubt(name, refusal, "The points at those registers are stored as missing.")
+        yield Doubt(name, refusal, "Check those points in the configuration.")
     for point, value in reading["values"].items():
         channel, unit = f"{name}.{point}", reading["units"].get(point, "")
         if value is None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
+from pvedge.common.units import PLAUSIBLE_RANGES
 from pvedge.edge.config.site import Site
 from pvedge.edge.model.expected import expected_power_w
 from pvedge.edge.model.records import MINUTE_S, QUARTER_S, Flag
@@ -61,7 +62,9 @@ def present(site: Site, settings: Settings, values: Values, time: float) -> Pres
     day = datetime.fromtimestamp(time, site.zone).date()
 
     def readings(role: str) -> list[float]:
-        names = (name for name in getattr(settings, role) if name in values)
+        names = (
+            n for n in getattr(settings, role) if n in values and _is_possible(site, n, values[n])
+        )
         return [_calibrated(site, name, values[name], day) for name in names]
 
     parts = readings("power")
@@ -79,6 +82,11 @@ def present(site: Site, settings: Settings, values: Values, time: float) -> Pres
     return Present(time, power_w, poa, expected_w, power_w / expected_w)
 
 
+def _is_possible(site: Site, channel: str, value: float) -> bool:
+    low, high = PLAUSIBLE_RANGES.get(site.channel(channel).unit, (value, value))
+    return low <= value <= high
+
+
 def _calibrated(site: Site, channel: str, value: float, day: date) -> float:
     in_force = (c for c in site.calibrations if c.channel == channel and c.from_day <= day)
     latest = max(in_force, key=lambda calibration: calibration.from_day, default=None)
@@ -90,8 +98,11 @@ def _latest_records(
 ) -> list[tuple[int, Values]]:
     """Those just before `now`, or else the last that there are. The newest comes first."""
     by_time: dict[int, Values] = defaultdict(dict)
+    last_minute = (store.extent("1min") or (0, 0))[1]
     for tier, reach_s in _REACH_S.items():
         end = now or (store.extent(tier) or (0, 0))[1]
+        if not now and tier == "15min" and 0 < end - last_minute < QUARTER_S:
+            end = last_minute  # a quarter that was cut short is stamped later than its data
         for record in store.read(tier, end - reach_s, end, channels):
             if record.mean is not None and not record.flags & _DOUBTFUL:
                 by_time[record.time].setdefault(record.channel.name, record.mean)

@@ -96,7 +96,7 @@ def episode_of(findings: list[Finding], zone: tzinfo | None) -> Json:
     )
     subjects = list(dict.fromkeys(f.subject for f in sorted(findings, key=lambda f: f.subject)))
     message, advice = head.message, head.advice
-    if len(subjects) > 1:
+    if len({finding.subject for finding in findings if finding.kind == head.kind}) > 1:
         message = f"{head.subject}: {message} It began at the same time on the others."
         if head.family == "silent" and head.link and all(f.link == head.link for f in findings):
             message = f"{len(subjects)} devices on one link fell silent together. {head.message}"
