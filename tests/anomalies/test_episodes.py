@@ -144,3 +144,12 @@ def test_a_site_with_no_record_yet(tmp_path):
     for job in ("nightly", "checks"):
         run_job(site.site, job)
     assert site.episodes() == []
+
+
+def test_what_a_logger_is_still_handing_over_is_no_gap(tmp_path):
+    site = site_with(tmp_path, days=2)
+    site.now = site.service["started_at"] = site.now + 3 * DAY_S
+    for state in site.service["devices"].values():
+        state["catch_up"] = {"remaining": 4000, "error": None, "caught_up_at": None}
+    site.check(nightly=True)
+    assert site.warnings() == []

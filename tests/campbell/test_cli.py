@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import csv
+import re
 import time
 import tomllib
 
@@ -171,3 +172,10 @@ def test_wrong_usage_names_the_next_step(start, arguments, words):
     url, _ = start()
     result = run_cli("logger", *(url if word == "URL" else word for word in arguments), expect=2)
     assert words in one_line(result.stderr)
+
+
+def test_check_finds_a_mistyped_history_table(start, tmp_path):
+    url, _ = start()
+    block = run_cli("logger", "config", url).stdout
+    write_config(tmp_path, re.sub(r'history_table = "\w+"', 'history_table = "OneMn"', block))
+    assert "OneMn" in run_cli("check", expect=1).stdout

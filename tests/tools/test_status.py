@@ -135,3 +135,27 @@ def test_watch_sends_only_what_changed():
     assert changes(["same", "power 4100", "gone"], ["same", "power 4150"]) == (
         "\x1b[2;9H\x1b[K50\x1b[3;1H\x1b[K"
     )
+
+
+def live_overview(tmp_path, monkeypatch, **device):
+    site = load_site(write_config(tmp_path, DEVICE + SYSTEM.format(name="roof")))
+    polled = {"polls": 9, "failures_in_a_row": 0, "sampled_at": 1} | device
+    service = {"config_digest": 0, "clock_voucher": "NTP", "devices": {"sim": polled}}
+    monkeypatch.setattr("pvedge.edge.tools.overview.ask", lambda *_: service)
+    return overview(site)
+
+
+def test_a_dead_plant_is_a_problem_before_any_check_has_run(tmp_path, monkeypatch):
+    state = live_overview(tmp_path, monkeypatch, values={"ac_power": 0, "poa": 640, "t_mod": 40})
+    assert state["problems"] == ["roof makes no power in sunshine"]
+
+
+def test_an_open_rtd_gives_no_expected_power(tmp_path, monkeypatch):
+    state = live_overview(tmp_path, monkeypatch, values={"ac_power": 9, "poa": 640, "t_mod": 850})
+    assert state["systems"][0]["expected_w"] is None
+
+
+def test_a_database_that_was_set_aside_is_a_problem_until_it_is_salvaged(tmp_path, monkeypatch):
+    (tmp_path / "pvedge.db.damaged-20270101").write_bytes(b"")
+    [problem] = live_overview(tmp_path, monkeypatch)["problems"]
+    assert "--salvage" in problem

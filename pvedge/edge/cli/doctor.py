@@ -108,7 +108,7 @@ def _salvage(site: "Site", named: str) -> dict[str, dict[str, int]]:
     from pvedge.edge.store import Store
     from pvedge.edge.store.backup import is_damaged, move_aside
     from pvedge.edge.store.salvage import salvage
-    from pvedge.edge.tools.diagnosis import unsalvaged_files
+    from pvedge.edge.tools.overview import unsalvaged_files
 
     if named and not Path(named).is_file():
         raise UsageError(f"{named} is not a file. Name the damaged database.")
