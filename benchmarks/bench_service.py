@@ -67,6 +67,14 @@ def usage(pid):
     return own_s, jobs_s, field(pid, "io", "write_bytes")
 
 
+def checkpoint(database):
+    """The bytes that the log still owes the file, which a short run would leave uncounted."""
+    before = field(os.getpid(), "io", "write_bytes")
+    with Store(database, "write") as store:
+        store.database.rows("PRAGMA wal_checkpoint(RESTART)")
+    return field(os.getpid(), "io", "write_bytes") - before
+
+
 def field(pid, file, name):
     return int(re.search(rf"^{name}:\s*(\d+)", Path(f"/proc/{pid}/{file}").read_text(), re.M)[1])
 
@@ -106,12 +114,14 @@ def main(options, folder, stack):
     started_at = time.time()
     night_s = wait_until(night_is_over, "the nightly job ends", 3600) - started_at
     time.sleep(150 - time.time() % 60)  # past the first commits, which make the channels
+    checkpoint(database)
     before = usage(service.pid), usage(baseline.pid)
     time.sleep(60 * options.minutes)
     (own_s, jobs_s, written), (baseline_s, _, _) = (
         [now - then for now, then in zip(usage(process.pid), earlier, strict=True)]
         for process, earlier in zip((service, baseline), before, strict=True)
     )
+    written += checkpoint(database)
     peak_mb, baseline_mb = (field(p.pid, "status", "VmHWM") / 976.6 for p in (service, baseline))
     healthy = list(ask(database, "status")["devices"].values())[:count]
     with Store(database) as store:

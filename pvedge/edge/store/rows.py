@@ -1,6 +1,7 @@
 """Records to and from the two tiers' rows. What may replace what is decided elsewhere."""
 
 import json
+import operator
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, Literal
 
@@ -94,10 +95,9 @@ class Rows:
             page["start"] = page_end
 
     def put_fine(self, records: Iterable[Record], clock_span: int | None = None) -> None:
-        self.database.run_many(
-            "INSERT OR REPLACE INTO fine VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",
-            [(r[0], self.id_of(r[2]), *r[3:], clock_span) for r in records],
-        )
+        rows = [(r[0], self.id_of(r[2]), *r[3:], clock_span) for r in records]
+        rows.sort(key=operator.itemgetter(0, 1))  # in the key's order, pages fill up whole
+        self.database.run_many("INSERT OR REPLACE INTO fine VALUES (?,?,?,?,?,?,?,?,?,?,?,?)", rows)
 
     def put_coarse(self, records: Iterable[Record], *, rolled_up: bool) -> None:
         self.database.run_many(
