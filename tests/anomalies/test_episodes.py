@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from pvedge.edge.jobs.child import run_job
+from pvedge.edge.jobs.device_data import load_devices
 from pvedge.edge.jobs.nightly import rate_due_days
 from pvedge.simulators.faults import Fault, FaultyPlant
 from tests.anomalies.rig import APRIL, DAY_S, LivedSite, sunny_moment, true_loss_wh
@@ -153,3 +154,16 @@ def test_what_a_logger_is_still_handing_over_is_no_gap(tmp_path):
         state["catch_up"] = {"remaining": 4000, "error": None, "caught_up_at": None}
     site.check(nightly=True)
     assert site.warnings() == []
+
+
+def test_new_devices_are_noted_in_one_commit(tmp_path):
+    site = LivedSite(tmp_path)
+    site.record_until(APRIL + DAY_S)
+    with site.open() as store:
+        connection, writes = store.database.connection, []
+        connection.set_trace_callback(
+            lambda sql: "INSERT" in sql and writes.append(connection.in_transaction)
+        )
+        load_devices(site.site, store, (APRIL, site.now), site.service)
+        assert writes == [True] * 3
+        assert store.state.get("heard/met") == APRIL + 900

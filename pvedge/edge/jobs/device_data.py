@@ -56,9 +56,15 @@ def load_devices(
     is_lit = _is_lit(site, time, (trace for trace in traces if trace.name in lights))
     running_since = service["started_at"] if service else math.inf
     sleepers = site.sleepers()
+    firsts = {name: store.state.get(f"heard/{name}", math.inf) for name in site.devices}
     heard = [
-        _heard(store, d, time, service, sleeps=d.name in sleepers) for d in site.devices.values()
+        _heard(store, device, time, service, firsts, sleeps=name in sleepers)
+        for name, device in site.devices.items()
     ]
+    with store.transaction():  # one sync of the disk, however many devices are new
+        for name, first_heard in firsts.items():
+            if first_heard < math.inf:
+                store.state.set(f"heard/{name}", first_heard)
     return Devices(Roll(time, is_lit, heard, running_since), traces, batteries)
 
 
@@ -82,8 +88,15 @@ def _is_lit(site: Site, time: Floats, lights: Iterable[Trace]) -> Mask:
 
 
 def _heard(
-    store: Store, device: Driver, time: Floats, service: Snapshot | None, *, sleeps: bool
+    store: Store,
+    device: Driver,
+    time: Floats,
+    service: Snapshot | None,
+    firsts: dict[str, float],
+    *,
+    sleeps: bool,
 ) -> Heard:
+    """`firsts` holds when each device was first heard, and is brought up to date."""
     share, longest_s, last = np.zeros(len(time)), QUARTER_S, -math.inf
     start = time[0] - QUARTER_S
     for stamp, interval_s, covered_s in store.coverage(device.name, start, time[-1]):
@@ -91,10 +104,9 @@ def _heard(
         quarters = slice(first, math.ceil((stamp - start) / QUARTER_S))
         share[quarters] = np.maximum(share[quarters], covered_s / interval_s)
         longest_s, last = max(longest_s, interval_s), stamp
-    first_heard = store.state.get(f"heard/{device.name}", math.inf)
     if share.any():
-        first_heard = min(first_heard, float(time[np.argmax(share > 0)]))
-        store.state.set(f"heard/{device.name}", first_heard)
+        firsts[device.name] = min(firsts[device.name], float(time[np.argmax(share > 0)]))
+    first_heard = firsts[device.name]
     state = (service or {}).get("devices", {}).get(device.name, {})
     error = state.get("error") or state.get("catch_up", {}).get("error") or ""
     until = math.inf
