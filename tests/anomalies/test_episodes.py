@@ -160,10 +160,11 @@ def test_new_devices_are_noted_in_one_commit(tmp_path):
     site = LivedSite(tmp_path)
     site.record_until(APRIL + DAY_S)
     with site.open() as store:
-        connection, writes = store.database.connection, []
+        connection, statements = store.database.connection, []
         connection.set_trace_callback(
-            lambda sql: "INSERT" in sql and writes.append(connection.in_transaction)
+            lambda sql: statements.append((sql.split()[0], connection.in_transaction))
         )
         load_devices(site.site, store, (APRIL, site.now), site.service)
-        assert writes == [True] * 3
+        assert [is_inside for verb, is_inside in statements if verb == "INSERT"] == [True] * 3
+        assert statements.count(("COMMIT", True)) == 1
         assert store.state.get("heard/met") == APRIL + 900
