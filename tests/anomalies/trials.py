@@ -36,6 +36,7 @@ TRIALS = {
     "gap in one channel": Trial("gap", "gap", channel="t_mod", lasts_s=2 * HOUR_S, minutes=30),
     "out of range": Trial("out_of_range", "out_of_range", 3000, lasts_s=2 * HOUR_S, minutes=30),
     "RTD open": Trial("rtd_open", "out_of_range rtd_open", lasts_s=4 * HOUR_S, minutes=30),
+    "pyranometer dead": Trial("sensor_gain", "sensor_dead", -1, lasts_s=2 * HOUR_S, minutes=45),
     "battery at 11 V": Trial("battery_low", "battery_low", 11, lasts_s=2 * HOUR_S, minutes=30),
     "stale": Trial("stale", "stale", lasts_s=3 * HOUR_S, minutes=75),
     "spike of 20 °C": Trial("spike", "spike", 20, "t_amb", QUARTER_S, minutes=45),
