@@ -4,4 +4,4 @@ The public Python names are those in the `__all__` of `pvedge.drivers`, `pvedge.
 `pvedge.edge.analysis`. Every other module and name is private and may change.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

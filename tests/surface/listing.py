@@ -18,6 +18,7 @@ from pathlib import Path
 import click
 import msgspec
 
+from pvedge import __version__
 from pvedge.drivers.modbus.profile import Profile, built_in_names, load_profile
 from pvedge.edge.cli.main import cli
 from pvedge.edge.config.site import site_from
@@ -133,6 +134,8 @@ def _signature(function, subject):
             yield f"{subject} :: takes {each.name} in place {place}"
         if each.default is each.empty:
             yield f"{subject} :: {REQUIRES} {each.name}"
+        elif each.default is __version__:
+            yield f"{subject} :: {each.name} defaults to pvedge's version"
         elif isinstance(each.default, str | int | float | tuple | None):
             yield f"{subject} :: {each.name} defaults to {each.default!r}"
 
