@@ -8,12 +8,14 @@ import pytest
 
 from pvedge.common.durable import drafted
 from pvedge.common.errors import UsageError
+from pvedge.edge.cli.status_screen import screen
 from pvedge.edge.config.last_good import copy_of, load_or_fall_back
 from pvedge.edge.config.site import load_site
 from pvedge.edge.service import store_alarm
 from pvedge.edge.service.service import Service
 from pvedge.edge.tools import installation
 from pvedge.edge.tools.diagnosis import of_config
+from pvedge.edge.tools.overview import overview
 from tests.support.cli import one_line, run_cli
 from tests.support.fake_time import run_on
 from tests.support.process import started
@@ -105,7 +107,16 @@ def test_doctor_names_what_the_services_user_cannot_read(tmp_path, monkeypatch, 
 
     named = [name for name in ("pvedge.toml", "secret") if f"read {tmp_path / name}." in said]
     assert named == [closed]
-    assert "systemctl start" in installation.start_command(config)
+
+
+def test_status_gives_the_whole_command_that_starts_an_installed_site(tmp_path, monkeypatch):
+    config = write_config(tmp_path, DEVICE)
+    monkeypatch.setattr(installation, "INSTALLED_CONFIG", config)
+    monkeypatch.setattr(installation, "UNIT", config)
+    monkeypatch.setenv("COLUMNS", "80")
+    state = overview(load_site(config))
+    state["last_record"] = state["time"]
+    assert any(line.endswith("sudo systemctl start pvedge") for line in screen(state))
 
 
 @pytest.mark.parametrize("command", [("check", "--offline"), ("run", "--for", 1)])

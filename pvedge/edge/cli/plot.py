@@ -99,7 +99,7 @@ def _span_s(
     """It reaches no further than the days that have records."""
     stamps = [stamp for tier in ("1min", "15min") for stamp in store.extent(tier) or ()]
     if not stamps:
-        raise PvedgeError("Nothing is on record yet. Start `pvedge run`, or import a file.")
+        raise PvedgeError("Nothing is on record yet. Start the service, or import a file.")
 
     def midnight_s(stamp: float, days_on: int = 0) -> float:
         day = datetime.fromtimestamp(stamp - 1, site.zone).date() + timedelta(days_on)

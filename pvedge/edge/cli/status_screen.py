@@ -107,13 +107,14 @@ def _service(state: Json, now: datetime) -> tuple[list[str], list[str]]:
     record = f"last record {_ago(last, now)} ago" if last else "no record yet"
     if service["running"]:
         busy = "".join(f", {job['name']} job running" for job in service["jobs"] if job["running"])
-        text = f"running for {_ago(service['started'], now)}, {record}{busy}"
-    else:
-        text = service["error"] or f"NOT RUNNING, {record}. Start it: {service['start_command']}"
+        lines = [_row("Service", f"running for {_ago(service['started'], now)}, {record}{busy}")]
+    elif service["error"]:
+        lines = [_row("Service", service["error"])]
+    else:  # on one line, the command would be cut short at 80 columns
+        advice = f"{_INDENT}Start it: {service['start_command']}"
+        lines = [_row("Service", f"NOT RUNNING, {record}"), advice]
     failed = (job for job in service["jobs"] if job["error"])
-    return [_row("Service", text)], [
-        f"{_INDENT}{j['name']} job failed: {j['error']}" for j in failed
-    ]
+    return lines, [f"{_INDENT}{j['name']} job failed: {j['error']}" for j in failed]
 
 
 def _devices(state: Json, now: datetime) -> tuple[list[str], list[str]]:
