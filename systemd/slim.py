@@ -1,7 +1,7 @@
 """Makes a new release small: slim.py RELEASE [OTHER_RELEASE], run by the release's own Python.
 
-It deletes what only serves to test or to build the libraries, shares with the other release each
-file that is the same in both, and compiles the rest.
+It deletes the parts of the libraries that pvedge never uses, such as their tests. It shares with
+the other release each file that is the same in both, and compiles the rest.
 """
 
 import compileall
@@ -16,15 +16,27 @@ from pathlib import Path
 
 UNUSED_FOLDERS = {"tests", "sample_data"}
 UNUSED_SUFFIXES = (".pyi", ".pxd", ".pyx", ".h", ".c", ".a")
-SAMPLE_WEATHER = ("723170TYA.CSV", "703165TY.csv", "12839.tm2")  # of pvlib's examples
+# No library fails to load without these.
+UNUSED_FILES = (
+    "pvlib/data/723170TYA.CSV",  # the weather of its examples
+    "pvlib/data/703165TY.csv",
+    "pvlib/data/12839.tm2",
+    "pvlib/data/soiling_hsu_example_inputs.csv",
+    "PIL/_avif.*.so",  # a format of pictures
+    "pillow.libs/libavif-*",
+    "scipy/io/_fast_matrix_market/_fmm_core.*.so",  # a format of matrices
+    "yaml/_yaml.*.so",  # it has a twin in Python
+    "apprise/i18n/*/LC_MESSAGES/*",  # translations of its own help
+)
 NEVER_LOADED = re.compile(r"site-packages/(pip|pygments/lexers|fontTools/(varLib|feaLib))/")
 KEPT = "numpy/_core/tests/_natype.py"  # numpy 2.2 imports it
 
 
 def delete_unused(libraries: Path) -> None:
+    listed = {path for pattern in UNUSED_FILES for path in libraries.glob(pattern)}
     for path in sorted(libraries.rglob("*"), reverse=True):
         inside = path.relative_to(libraries)
-        is_unused = path.suffix in UNUSED_SUFFIXES or path.name in SAMPLE_WEATHER
+        is_unused = path.suffix in UNUSED_SUFFIXES or path in listed
         is_unused |= bool(UNUSED_FOLDERS & set(inside.parts))
         # A package that loads its parts lazily reads their names from its __init__.pyi.
         if is_unused and not KEPT.startswith(str(inside)) and path.name != "__init__.pyi":

@@ -77,6 +77,7 @@ def test_a_bundle_for_32_bits_is_refused_at_once(tmp_path):
 def test_a_release_drops_the_libraries_tests_and_shares_what_is_unchanged(tmp_path):
     old, new = (tmp_path / name / SITE_PACKAGES for name in ("old", "new"))
     files = {"lib/same.py": "a = 1", "lib/__init__.pyi": "", "lib/tests/test.py": "", "lib/a.h": ""}
+    files["pillow.libs/libavif-1.so.16"] = ""
     put(old, files | {"lib/changed.py": "b = 1"})
     put(new, files | {"lib/changed.py": "b = 2"})
 
