@@ -11,6 +11,7 @@ import importlib.util
 import os
 import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -50,6 +51,13 @@ def delete_font_accelerators(libraries: Path) -> None:
             path.unlink()
 
 
+def free_padding(libraries: Path) -> None:
+    """Binaries for ARM are padded to pages of 64 kB. As holes, the zeros take no room."""
+    for path in libraries.rglob("*.so*"):
+        with contextlib.suppress(OSError):  # not every system can
+            subprocess.run(["fallocate", "--dig-holes", path], capture_output=True, check=False)
+
+
 def share(libraries: Path, others: Path) -> None:
     for path in list(libraries.rglob("*")):
         twin = others / path.relative_to(libraries)
@@ -71,6 +79,7 @@ def main(release: Path, other: Path | None = None) -> None:
     place = f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
     delete_unused(release / place)
     delete_font_accelerators(release / place)
+    free_padding(release / place)
     if other is not None:
         with contextlib.suppress(OSError):  # a disk with no hard links holds both
             share(release / place, other / place)

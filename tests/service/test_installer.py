@@ -4,6 +4,7 @@
 """
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -91,3 +92,13 @@ def test_a_release_drops_the_libraries_tests_and_shares_what_is_unchanged(tmp_pa
         "same.py": 2, "same.pyc": 2, "__init__.pyi": 2, "changed.py": 1, "changed.pyc": 1
     }  # fmt: skip
     assert (new / "lib/changed.py").read_text() == "b = 2"
+
+
+@pytest.mark.skipif(not shutil.which("fallocate"), reason="needs util-linux")
+def test_a_binarys_padding_takes_no_room(tmp_path):
+    contents = "head" + "\0" * 65536 + "tail"
+    put(tmp_path / SITE_PACKAGES, {"lib/fast.so": contents})
+    subprocess.run([sys.executable, SYSTEMD / "slim.py", tmp_path], check=True)
+    binary = tmp_path / SITE_PACKAGES / "lib/fast.so"
+    assert binary.read_text() == contents
+    assert binary.stat().st_blocks * 512 < len(contents)
