@@ -32,12 +32,12 @@ versions: test-lowest test-newest
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) tests/lowest.py > .venv-lowest/constraints.txt
-	.venv-lowest/bin/pip install --quiet --no-compile -c .venv-lowest/constraints.txt -e '.[dev]'
+	.venv-lowest/bin/pip install --quiet -c .venv-lowest/constraints.txt -e '.[dev]'
 	.venv-lowest/bin/pytest $(TESTS)
 
 test-newest:
 	$(NEWEST_PYTHON) -m venv --clear .venv-newest
-	.venv-newest/bin/pip install --quiet --no-compile -e '.[dev]'
+	.venv-newest/bin/pip install --quiet -e '.[dev]'
 	.venv-newest/bin/python -V
 	.venv-newest/bin/pytest $(TESTS)
 
