@@ -5,6 +5,7 @@ on the disk as the last run left it.
 """
 
 import argparse
+import contextlib
 import os
 import random
 import re
@@ -18,7 +19,10 @@ from tests.gateway.guest import REGISTER, Guest
 
 CONFIG, DATABASE = "/etc/pvedge/pvedge.toml", "/var/lib/pvedge/pvedge.db"
 YEAR_S = 365 * 86400
+PLACE = "--latitude 35.05 --longitude -106.54"  # that of the simulated plant
 RANDOM_CUTS = 10
+IMPORTED_MINUTES = 10 * 1440
+WRITERS_LOCK = "120 120"  # the byte that SQLite locks in the WAL's index
 COMMITTED_WITHIN_S = 5  # the promise is 2 s; the rest is for a starved emulator
 DEVICES = """
 [devices.meter]
@@ -28,6 +32,10 @@ timeout_s = 2
 points.x = { address = 0 }
 [devices.sim]
 driver = "simulated"
+"""
+ALARMS = """
+[alarms]
+command = ["sh", "-c", "cat >> told; touch /etc/pvedge/told 2>> told; true"]
 """
 MINUTES = "SELECT unix_time, count, mean FROM records_1min WHERE channel = 'sim.t_amb' ORDER BY 1"
 INSTALL = "sudo sh /srv/{}/install.sh"
@@ -65,11 +73,17 @@ def assert_kept(guest, before):
     return after
 
 
+def sizes_mb(guest, *releases):
+    """A file that two share counts for the first."""
+    said = guest.root(f"du -s -BMB {' '.join(f'/opt/pvedge/{name}/' for name in releases)}")
+    return [int(size) for size in re.findall(r"(\d+)MB", said)]
+
+
 def install(guest):
     provide(guest, "new")
     said = guest.tech(INSTALL.format("new"))
     guest.tech(re.search(r"sudo usermod -aG \S+ tech", said)[0])
-    size_mb = int(guest.root("du -sL -BMB /opt/pvedge/current/lib").split("MB")[0])
+    [size_mb] = sizes_mb(guest, "current")
     print(f"  A release takes {size_mb} MB.")
     assert size_mb < 400
 
@@ -77,7 +91,7 @@ def install(guest):
 def commission(guest):
     """With a power cut as soon as the file is written."""
     guest.tech(f"cat > found.toml <<'END'{DEVICES}END")
-    guest.tech("pvedge init --timezone UTC --latitude 35 --longitude 0 --devices found.toml")
+    guest.tech(f"pvedge init --timezone UTC {PLACE} --devices found.toml")
     guest.cut()
     guest.boot()
     records_a_minute(guest)
@@ -97,9 +111,14 @@ def technician(guest):
 
 
 def lost_config(guest):
-    guest.root(f"cp {CONFIG} /root; : > {CONFIG}; systemctl restart pvedge")
+    """The alarm's command also shows that it may write only where the manual says."""
+    guest.root(f"cp {CONFIG} /root; cat >> {CONFIG} <<'END'{ALARMS}END")
+    guest.root(f"systemctl restart pvedge; : > {CONFIG}; systemctl restart pvedge")
     records_a_minute(guest)
     assert "last configuration that worked" in guest.root("journalctl -b -u pvedge -p err")
+    told = guest.root("cat /var/lib/pvedge/told")
+    assert "last configuration that worked" in told, told
+    assert "Read-only file system" in told, told
     guest.root(f"cp /root/pvedge.toml {CONFIG}; sync; systemctl reload pvedge")
 
 
@@ -117,6 +136,7 @@ def clock_ahead(guest):
     guest.cut()
     guest.boot(clock_error_s=YEAR_S)
     records_a_minute(guest)
+    records_a_minute(guest)  # pruning follows a commit
     ahead = [minute for minute in assert_kept(guest, before) if minute[0] > time.time() + 86400]
     assert guest.sql("SELECT count(*) FROM fine WHERE clock_span") == [[[0]]], "it was not trusted"
     guest.root(f"systemd-run -u ntp python3 /srv/inside.py ntp {YEAR_S}")
@@ -154,6 +174,40 @@ def random_cuts(guest):
         assert set(closed[-1:]) <= {stamp for stamp, *_ in before}
         print(f"  Cut {number + 1}, at {int(now) % 60} s past the minute, lost nothing.")
     records_a_minute(guest)
+
+
+def import_is_cut(guest):
+    """While it holds the database. It leaves nothing, and can be run again."""
+    rows = "SELECT count(*) FROM records_1min WHERE flags = 'imported' AND channel = 'sim.poa'"
+    command = "pvedge import /srv/history.csv --device sim"
+    guest.root(f"python3 -S /srv/inside.py history {IMPORTED_MINUTES} > /srv/history.csv; sync")
+    before = records_a_minute(guest)
+    guest.root(f"systemd-run -u import --uid tech {command}")
+    pid = guest.root("systemctl show -P MainPID import").strip()
+    is_writing = f"grep -q 'WRITE {pid} .* {WRITERS_LOCK}$' /proc/locks"
+    guest.until(f"{is_writing} && sleep 3 && {is_writing}", pause_s=0.5)
+    guest.cut()
+    guest.boot()
+    assert_kept(guest, before)
+    assert guest.sql(rows) == [[[0]]]
+    guest.tech(command)
+    assert guest.sql(rows) == [[[IMPORTED_MINUTES]]]
+    records_a_minute(guest)
+
+
+def web(guest):
+    """The plot and the report load most of what is left of the libraries."""
+    guest.tech(f"echo '[web]' >> {CONFIG}; sudo systemctl enable --now pvedge-web")
+    guest.until("grep -q :1F90 /proc/net/tcp")  # port 8080
+    for path, expected in (
+        ("/", "gateway"),
+        ("/plot.svg?channel=sim.t_amb", "<svg"),
+        ("/report", "<svg"),
+    ):
+        guest.root(f"python3 -S /srv/inside.py fetch '{path}' > /tmp/page")
+        guest.root(f"grep -q '{expected}' /tmp/page")
+    assert guest.root("systemctl show -P NRestarts pvedge-web").strip() == "0"
+    guest.tech("sudo systemctl disable --now pvedge-web")
 
 
 def old_release(guest):
@@ -210,12 +264,15 @@ def upgrade_is_cut(guest):
     [[[version]], [kept]] = guest.sql("PRAGMA user_version", old_quarters)
     assert (version > 1, kept) == (True, [50_000, 50_000 * 50_001 / 2])
     assert "is installed" in guest.tech(INSTALL.format("new"))
+    old_mb, added_mb = sizes_mb(guest, "previous", "current")
+    print(f"  The old release takes {old_mb} MB, and the new one adds {added_mb} MB.")
+    assert added_mb < 100
 
 
 STEPS = {
     step.__name__: step
     for step in (
-        install, commission, technician, lost_config, early_cut, clock_ahead,
+        install, commission, technician, lost_config, early_cut, clock_ahead, import_is_cut, web,
         old_release, upgrade_refused, upgrade_goes_back, upgrade_is_cut, random_cuts,
     )
 }  # fmt: skip
@@ -243,6 +300,10 @@ def main():
             began = time.monotonic()
             STEPS[name](guest)
             print(f"ok {name}: {time.monotonic() - began:.0f} s, {guest.cuts} power cuts so far")
+    except AssertionError as error:
+        with contextlib.suppress(AssertionError, OSError):
+            error.add_note(guest.journal())
+        raise
     finally:
         guest.shut_down()
 

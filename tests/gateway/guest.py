@@ -15,7 +15,7 @@ from datetime import UTC, datetime
 
 from pymodbus.framer import FramerRTU
 
-PATIENCE_S = 900
+PATIENCE_S = 400
 REGISTER = 1234  # what the device on the serial line holds
 
 
@@ -75,6 +75,11 @@ class Guest:
         as_service = "setpriv --reuid pvedge --regid pvedge --clear-groups"
         said = self.root(f"{as_service} python3 -S /srv/inside.py sql {shlex.join(queries)}")
         return json.loads(said.splitlines()[-1])
+
+    def journal(self):
+        self._console.sendall(b"\x03")  # a command may still be waiting
+        time.sleep(2)
+        return self.root("journalctl -n 60 -u 'pvedge*' -u 'run-*' -u systemd-timesyncd")
 
     def until(self, condition, pause_s=2):
         self.root(f"until {condition}; do sleep {pause_s}; done")

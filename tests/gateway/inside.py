@@ -1,6 +1,7 @@
-"""Runs in the guest, on its own Python: an NTP server, and a look at the database."""
+"""What the steps need inside the guest. It runs on the guest's own Python."""
 
 import json
+import math
 import socket
 import sqlite3
 import struct
@@ -28,5 +29,21 @@ def sql(*queries):
     print(json.dumps([database.execute(query).fetchall() for query in queries]))
 
 
+def fetch(path):
+    from urllib.request import urlopen  # slow to load, and `sql` is run far more often
+
+    sys.stdout.buffer.write(urlopen(f"http://127.0.0.1:8080{path}").read())
+
+
+def history(minutes):
+    """Prints a CSV file of clear days, which ends the day before yesterday."""
+    end = (int(time.time()) // 86400 - 1) * 86400
+    print("time,poa,ac_power,t_mod")
+    for stamp in range(end - 60 * int(minutes), end, 60):
+        poa = max(0, -1000 * math.cos(stamp / 86400 * math.tau))
+        when = time.strftime("%Y-%m-%d %H:%M", time.gmtime(stamp))
+        print(f"{when},{poa:.1f},{4.5 * poa:.1f},{10 + poa / 40:.2f}")
+
+
 if __name__ == "__main__":
-    {"ntp": ntp, "sql": sql}[sys.argv[1]](*sys.argv[2:])
+    {"ntp": ntp, "sql": sql, "fetch": fetch, "history": history}[sys.argv[1]](*sys.argv[2:])
