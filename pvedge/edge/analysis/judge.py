@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ from pvedge.edge.analysis.quality.layout import Array, Fleet, Layout, Subject
 from pvedge.edge.analysis.quality.masks import Reason
 from pvedge.edge.analysis.quality.scene import Scene, Verdict
 from pvedge.edge.analysis.quality.timeline import Timeline
-from pvedge.edge.analysis.runs import quantile
+from pvedge.edge.analysis.runs import Span, quantile
 from pvedge.edge.model.alarms import Alarms
 from pvedge.edge.model.checks import CHECKS, LOSS_CAUSES, Check
 
@@ -61,9 +63,11 @@ def stage(
     data = layout.with_sums(rows.data)
     timeline = Timeline(rows, rough_light_w_m2(data, lights, powers), plant.place)
 
-    def more(names: Iterable[str]) -> dict[str, ChannelData]:
-        found = loaded.more([name for name in names if name not in data.channels], data)
-        return {name: found.get(name) or data.channel(name) for name in names}
+    @lru_cache(maxsize=1)
+    def more(*names: str, rows: Span | None = None) -> dict[str, ChannelData]:
+        axis = data[rows.rows] if rows else data
+        found = loaded.more([name for name in names if name not in data.channels], axis)
+        return {name: found.get(name) or axis.channel(name) for name in names}
 
     return Scene(
         plant=plant,
@@ -84,23 +88,26 @@ def judge(scene: Scene, *, is_acute: bool = False) -> Judgement:
     if scene.timeline.is_recorded.sum() < 2:
         return Judgement(scene, outcome)
     is_daily = _is_daily(scene.data)
-    for check in CHECKS:
-        kinds = check.kinds.split()
-        if check.on == "device" or (is_acute and not check.is_acute):
-            continue
-        if is_daily and check.needs != "alone":
+    due = (c for c in CHECKS if c.on != "device" and (c.is_acute or not is_acute))
+    due = (c for c in due if c.bears_on_ratings or not scene.plant.is_for_ratings_only)
+    # The checks of strings take each array together, so that its many inputs are loaded once.
+    for _, group in groupby(due, lambda check: check.needs == "strings" or check):
+        checks = list(group)
+        if is_daily and checks[0].needs != "alone":
+            kinds = (kind for check in checks for kind in check.kinds.split())
             outcome.skip("it needs more than one record a day", *kinds)
             continue
-        roles = check.on.split()[1:2] or ["power"]
-        needs = (" or ".join(map(_WORDS.__getitem__, n.split("|"))) for n in check.needs.split())
-        wanted = [*needs] if "twin" in check.needs else [_WORDS[roles[0]], *needs]
-        for turn in scene.layout.subjects(check.on):
+        turns = scene.layout.subjects(checks[0].on)
+        if len(checks) > 1:
+            turns = [[subject] for turn in turns for subject in turn]
+        for turn, check in product(turns, checks):
             given: list[Verdict] = []
             for subject in (each for each in turn if _has_needs(scene, check, each)):
                 with guarded(check, outcome, lambda s=subject: unchecked.update(s.systems)):  # type: ignore[misc]
                     given += _run(scene, check, subject, outcome)
             scene = _after(scene, given)
-        outcome.skip(f"it needs {_listed(wanted)}", *kinds)
+        for check in checks:
+            outcome.skip(f"it needs {_needs_text(check)}", *check.kinds.split())
     return Judgement(scene, outcome, frozenset(unchecked))
 
 
@@ -131,7 +138,10 @@ def _is_daily(data: Measurements) -> bool:
     return quantile(np.diff(unix_seconds(data.time))) > _DAILY_STEP_S
 
 
-def _listed(words: list[str]) -> str:
+def _needs_text(check: Check) -> str:
+    roles = check.on.split()[1:2] or ["power"]
+    needs = (" or ".join(map(_WORDS.__getitem__, n.split("|"))) for n in check.needs.split())
+    words = [*needs] if "twin" in check.needs else [_WORDS[roles[0]], *needs]
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
@@ -182,6 +192,8 @@ def _run(scene: Scene, check: Check, subject: Subject, outcome: Outcome) -> list
 
 def _after(scene: Scene, given: list[Verdict]) -> Scene:
     """The scene that the next check sees."""
+    if not given:
+        return scene
     reasons, replaced = dict(scene.reasons), dict(scene.replaced)
     sizes, learned = dict(scene.sizes), dict(scene.learned)
     losses = {channel: list(found) for channel, found in scene.losses.items()}

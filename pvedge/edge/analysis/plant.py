@@ -57,6 +57,7 @@ class Plant:
     place: Place | None = None
     until_s: float  # nothing is missing yet after it
     is_stored: bool = False  # episodes are then about systems, where a file's are about columns
+    is_for_ratings_only: bool = False  # its episodes and losses are then not whole
     exclusions: Mapping[str, Periods] = field(default_factory=dict)
     resets: Mapping[str, Sequence[date]] = field(default_factory=dict)  # of what is healthy
     # What an earlier judgement left for the piece that starts on a day, if that still holds.

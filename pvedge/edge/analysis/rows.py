@@ -31,7 +31,11 @@ class Table:
         return len(self.day)
 
     def __getitem__(self, rows: slice | Mask) -> Self:
-        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+        # One search of a mask serves all the columns, and they need no check by __init__.
+        at = rows.nonzero()[0] if isinstance(rows, np.ndarray) and rows.dtype == bool else rows
+        part = object.__new__(type(self))
+        vars(part).update({name: values[at] for name, values in vars(self).items()})
+        return part
 
     def days(self, first: int, last: int) -> Self:
         """The rows of those days, given as ordinals, both included."""

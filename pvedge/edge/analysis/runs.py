@@ -25,7 +25,9 @@ class Span(NamedTuple):
 
 def runs(mask: Mask) -> tuple[Integers, Integers]:
     """Where each run of True starts, and where it stops."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    [edges] = (padded[1:] != padded[:-1]).nonzero()
     return edges[::2], edges[1::2]
 
 
@@ -38,6 +40,8 @@ def marked(count: int, starts: Integers, stops: Integers) -> Mask:
 def lasting(mask: Mask, weight: Floats, least: float, least_rows: int = 1) -> Mask:
     """Only the runs whose weights add up to `least`."""
     starts, stops = runs(mask)
+    if not len(starts):
+        return np.zeros(len(mask), bool)
     total = np.concatenate([[0.0], np.cumsum(weight)])
     keep = (total[stops] - total[starts] >= least) & (stops - starts >= least_rows)
     return marked(len(mask), starts[keep], stops[keep])
@@ -71,11 +75,12 @@ def quantiles(table: Floats, share: float = 0.5) -> Floats:
 
 def quantile(values: Floats, share: float = 0.5) -> float:
     """The quantile of the finite values, or NaN."""
-    ordered = np.sort(values[np.isfinite(values)])
-    if not len(ordered):
+    known = values[np.isfinite(values)]
+    if not len(known):
         return np.nan
-    below, fraction = divmod(share * (len(ordered) - 1), 1)
-    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+    known.sort()
+    below, fraction = divmod(share * (len(known) - 1), 1)
+    low, high = known[int(below)], known[min(int(below) + 1, len(known) - 1)]
     return float(low + fraction * (high - low))
 
 

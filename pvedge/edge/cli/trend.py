@@ -1,6 +1,7 @@
 """`pvedge trend`: how fast each system is degrading."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -46,7 +47,8 @@ def _of_files(asked: Asked, methods: list[Any]) -> Iterable[Json]:
 
     rated = {method: list[RatedDay]() for method in methods}
     with asked.opened() as opened:
-        for screened, days in by_piece(opened.plant.as_stored(), opened.names, opened.days):
+        plant = replace(opened.plant.as_stored(), is_for_ratings_only=True)
+        for screened, days in by_piece(plant, opened.names, opened.days):
             for method in methods:
                 rated[method] += screened.rated_days(days, method)
     return [_entry(opened.names[0], method, trend_of(rated[method]), []) for method in methods]

@@ -15,7 +15,7 @@ import numpy as np
 from pvedge.edge.analysis.energy.assess import Assessment, baseline_spans, days_in, training_of
 from pvedge.edge.analysis.energy.days import PLACES, Day
 from pvedge.edge.analysis.energy.simulation import Simulations
-from pvedge.edge.analysis.measurements import Floats, midnight_s
+from pvedge.edge.analysis.measurements import Floats, day_slices, midnight_s
 from pvedge.edge.analysis.pieces import Piece, days_about
 from pvedge.edge.analysis.plant import Plant
 from pvedge.edge.analysis.ratings.levels import SHAPE_DAYS
@@ -56,12 +56,14 @@ class SystemResults:
         columns += [np.where(is_modelled, np.round(points.modelled_t_mod), points.t_mod)]
         columns += [points.end_s, points.t_amb_doubted, points.power, points.poa, points.t_amb]
         table = _rounded(np.column_stack([*columns, points.wind, points.solar_hour]))
+        days = np.unique(points.day)
+        of_days = [_digest("", table[rows]) for rows in day_slices(points.day)]
         digests = {}
         for _, settings, own in screened.raters(self._days):
             context = digest_of(self._context, settings.for_rating(), screened.doubts())
             for day in own:
-                start, stop = np.searchsorted(points.day, [day - SHAPE_DAYS + 1, day + 1])
-                digests[day] = _digest(context, table[start:stop])
+                start, stop = np.searchsorted(days, [day - SHAPE_DAYS + 1, day + 1])
+                digests[day] = _digest("".join([context, *of_days[start:stop]]), table[:0])
         due = self._changed("ratings", digests)
         ratings = [each.to_dict() for each in screened.day_ratings(due, METHODS, windows=True)]
         with self._store.transaction():

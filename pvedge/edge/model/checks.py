@@ -29,6 +29,7 @@ class Check(NamedTuple):
     together_s: float = _HOUR_S / 2  # findings that begin this close have one cause
     recurs_s: float = WEEK_S  # a finding that returns this soon is the same episode
     is_acute: bool = False  # it also runs each quarter hour
+    bears_on_ratings: bool = True  # if not, `trend` leaves it out
 
 
 _SIZES = Check("quality.sizes:learn_size", "each power", is_acute=True)
@@ -51,7 +52,7 @@ CHECKS = (
     Check("quality.repeats:check_stale", "each power", "",
           "stale", "stale", "stale", recurs_s=_DAY_S, is_acute=True),
     Check("quality.clocks:check_noon", "each poa power", "",
-          "", "time_shift", "clock", 3 * _DAY_S),
+          "", "time_shift", "clock", 3 * _DAY_S, bears_on_ratings=False),
     Check("quality.dark:check_night_offset", "each poa", "",
           "estimated corrected", "night_offset", "offset", 0),
     Check("quality.anemometers:check_seized", "each wind", "",
@@ -83,7 +84,7 @@ CHECKS = (
     Check("quality.outages:check_outages", "each power", "",
           "down snow", "outage snow", "outage", recurs_s=_DAY_S, is_acute=True),
     Check("quality.gaps:check_gaps", f"each power {_SENSORS} humidity tracker_angle", "",
-          "", "gap", "gap", is_acute=True),
+          "", "gap", "gap", is_acute=True, bears_on_ratings=False),
     Check("anomalies.strings:check_dead_inputs", "each power", "strings",
           "near_limit", "string_loss", "input", is_acute=True),
     Check("anomalies.strings:check_weak_inputs", "each power", "strings",
@@ -91,18 +92,19 @@ CHECKS = (
     Check("anomalies.trackers:check_trackers", "fleet", "tracker place light",
           "misaligned", "tracker_stalled tracker_stowed", "tracker", 4 * _HOUR_S),
     Check("quality.pyranometers:check_facing", "all poa", "power",
-          "", "sensor_tilted", "array_tilt", 0, 8 * WEEK_S),
+          "", "sensor_tilted", "array_tilt", 0, 8 * WEEK_S, bears_on_ratings=False),
     Check("quality.pyranometers:check_shaded", "each poa", "power",
           "outvoted", "sensor_shaded", "lone_shade", 0, 4 * WEEK_S),
     Check("anomalies.shade:check_shade", "each power", "light",
           "shaded", "shade", "shade", 2 * _DAY_S, 4 * WEEK_S),
     Check("anomalies.losses:check_levels", "fleet", "light|neighbour",
-          "", "underperformance level_shift soiling shade sensor_drift", "loss", 2 * _DAY_S, 0),
+          "", "underperformance level_shift soiling shade sensor_drift", "loss", 2 * _DAY_S, 0,
+          bears_on_ratings=False),
     Check("anomalies.shade:check_dips", "each power", "light",
-          "", "underperformance", "dip"),
+          "", "underperformance", "dip", bears_on_ratings=False),
     Check("quality.limits:check_knee", "each power", "poa", "near_limit"),
     Check("anomalies.envelope:check_envelope", "each power", "alone",
-          "", "level_shift", "envelope", 0, 0),
+          "", "level_shift", "envelope", 0, 0, bears_on_ratings=False),
     Check("anomalies.silence:check_silence", "device", kinds="silent gap", family="silent",
           recurs_s=_DAY_S),
     Check("anomalies.housekeeping:check_batteries", "device", kinds="battery_low", family="battery",

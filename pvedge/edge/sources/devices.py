@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,20 @@ from pvedge.edge.analysis.physics.light import WAKING_W_M2
 from pvedge.edge.config.site import Site
 from pvedge.edge.model.records import QUARTER_S, Channel, Flag
 from pvedge.edge.sources.records import StoredChannels
+from pvedge.edge.store.columns import COVERED_BITS, INTERVAL_BITS, coverage
 from pvedge.edge.store.store import Store
 
 Snapshot = dict[str, Any]
 
 _RISEN_DEG, _WAKING_DEG = 5.0, 15.0
 _OVERDUE_S = 2 * 86400  # a file that is fetched once a day is not late before this
+_RECORDS_AT_ONCE = 100_000
+
+
+class _Cover(NamedTuple):
+    share: Floats  # of each quarter, by the device's best channel
+    longest_s: int  # of its records
+    last: float
 
 
 def load_devices(
@@ -32,16 +40,19 @@ def load_devices(
     flagged = store.flagged_channels(start, end, Flag.OUT_OF_RANGE)
     channels, traces = StoredChannels(site, store), []
     wanted = sorted(name for name in {*kinds, *lights, *flagged} if site.point(name))
+    stamps, day = np.zeros(0), np.zeros(0, int)
     for name, own in channels.in_batches(wanted, start, end):
-        day, flags = local_days(time_index(own.time, site.zone), "end"), own.flagged.astype(int)
-        stamps, lengths_s, means = np.array([own.time, own.covered_s, own.mean])
+        if not np.array_equal(own.time, stamps):  # most channels can share them
+            stamps, day = own.time.copy(), local_days(time_index(own.time, site.zone), "end")
+        (lengths_s, means), flags = np.array([own.covered_s, own.mean]), own.flagged.astype(int)
         traces.append(Trace(name, kinds.get(name, ""), stamps, day, lengths_s, means, flags))
     is_lit = _is_lit(site, time, (trace for trace in traces if trace.name in lights))
     running_since = service["started_at"] if service else math.inf
     sleepers = site.sleepers()
     firsts = {name: store.state.get(f"heard/{name}", math.inf) for name in site.devices}
+    covers = _covers(store, list(site.devices), time)
     heard = [
-        _heard(store, device, time, service, firsts, sleeps=name in sleepers)
+        _heard(covers[name], device, time, service, firsts, sleeps=name in sleepers)
         for name, device in site.devices.items()
     ]
     with store.transaction():  # one sync of the disk, however many devices are new
@@ -78,8 +89,38 @@ def _is_lit(site: Site, time: Floats, lights: Iterable[Trace]) -> Mask:
     return np.asarray(np.where(np.isnan(light), is_high, is_up & is_bright))
 
 
+def _covers(store: Store, devices: list[str], time: Floats) -> dict[str, _Cover]:
+    """Of all the devices in one pass, since the records of a stamp lie together."""
+    channels, start = store.rows.channels(), time[0] - QUARTER_S
+    places = {name: place for place, name in enumerate(devices)}
+    place_of = np.full(max(channels, default=0) + 2, len(devices))  # the last: of no device
+    for number, channel in channels.items():
+        place_of[number] = places.get(channel.name.partition(".")[0], len(devices))
+    shares = np.zeros((len(devices) + 1, len(time)))
+    longest_s, lasts = np.full(len(shares), QUARTER_S), np.full(len(shares), -math.inf)
+    step_s = QUARTER_S * max(_RECORDS_AT_ONCE // len(place_of), 1)
+    for since in np.arange(start, time[-1], step_s).tolist():
+        if not (rows := coverage(store, since, min(since + step_s, time[-1]))):
+            continue
+        stamp = np.repeat([row[0] for row in rows], [row[1].count(",") + 1 for row in rows])
+        packed = np.fromstring(",".join(row[1] for row in rows), np.int64, sep=",")
+        interval_s = (packed >> COVERED_BITS) & (2**INTERVAL_BITS - 1)
+        place = place_of.take(packed >> (COVERED_BITS + INTERVAL_BITS), mode="clip")
+        share = (packed & (2**COVERED_BITS - 1)) / (1000 * interval_s)
+        np.maximum.at(longest_s, place, interval_s)
+        np.maximum.at(lasts, place, stamp.astype(float))
+        first = np.maximum((stamp - interval_s - int(start)) // QUARTER_S, 0)
+        stop = -((int(start) - stamp) // QUARTER_S)
+        for n in range((stop - first).max()):  # a record may reach over several quarters
+            cell = place * len(time) + np.minimum(first + n, stop - 1)
+            np.maximum.at(shares.reshape(-1), cell, share)
+    return {
+        name: _Cover(shares[n], int(longest_s[n]), float(lasts[n])) for name, n in places.items()
+    }
+
+
 def _heard(
-    store: Store,
+    cover: _Cover,
     device: Driver,
     time: Floats,
     service: Snapshot | None,
@@ -88,13 +129,7 @@ def _heard(
     sleeps: bool,
 ) -> Heard:
     """`firsts` holds when each device was first heard, and is brought up to date."""
-    share, longest_s, last = np.zeros(len(time)), QUARTER_S, -math.inf
-    start = time[0] - QUARTER_S
-    for stamp, interval_s, covered_s in store.coverage(device.name, start, time[-1]):
-        first = max(int((stamp - interval_s - start) // QUARTER_S), 0)
-        quarters = slice(first, math.ceil((stamp - start) / QUARTER_S))
-        share[quarters] = np.maximum(share[quarters], covered_s / interval_s)
-        longest_s, last = max(longest_s, interval_s), stamp
+    share, longest_s, last = cover
     if share.any():
         firsts[device.name] = min(firsts[device.name], float(time[np.argmax(share > 0)]))
     first_heard = firsts[device.name]

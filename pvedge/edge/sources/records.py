@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pvedge.edge.analysis.measurements import (
     Floats,
     Measurements,
     midnight_s,
+    nothing,
     unix_seconds,
 )
 from pvedge.edge.config.site import Site
@@ -21,7 +21,7 @@ from pvedge.edge.model.system import calibrations_of
 from pvedge.edge.store import columns
 from pvedge.edge.store.store import Store
 
-_CHANNEL_DAYS_AT_ONCE = 800  # their rows take 25 MB as Python's objects
+_CHANNEL_DAYS_AT_ONCE = 1600  # their rows take 10 MB
 
 
 class StoredChannels:
@@ -37,20 +37,28 @@ class StoredChannels:
                 self.ids.setdefault(channel.name, []).append(number)
                 self._counters.update([channel.name] * (channel.kind == "counter"))
 
-    def read(self, names: Collection[str], start: float, end: float) -> dict[str, Records]:
+    def read(
+        self, names: Collection[str], start: float, end: float, *, has_spread: bool = False
+    ) -> dict[str, Records]:
         """The records in (start, end] of each channel that has any."""
         listed = [name for name in names if name in self.ids]
         places = {number: n for n, name in enumerate(listed) for number in self.ids[name]}
-        numbers = chain.from_iterable(columns.numbers(self._store, places, start, end))
-        table = np.fromiter(numbers, float).reshape(-1, len(columns.COLUMNS))
+        wanted = columns.COLUMNS if has_spread else columns.COLUMNS_WITHOUT_SPREAD
+        numbers = columns.numbers(self._store, places, start, end, wanted)
+        table = np.fromiter(numbers, float).reshape(-1, len(wanted))
         if not len(table):
             return {}
-        place_of = np.zeros(max(places) + 1, int)
+        place_of = np.zeros(max(places) + 1, np.min_scalar_type(len(listed)))
         place_of[list(places)] = list(places.values())
         place = place_of[table[:, 0].astype(int)]
-        order = np.argsort(place, kind="stable")
-        parts = np.split(table[order, 1:].T, np.cumsum(np.bincount(place))[:-1], axis=1)
-        return {n: Records(*part) for n, part in zip(listed, parts, strict=False) if part.size}
+        parts = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
+        found = {}
+        for name, rows in zip(listed, parts, strict=False):
+            if len(rows):
+                time, interval_s, mean, covered_s, flags, *spread = table[rows, 1:].T.copy()
+                std, peak = spread or [nothing(len(rows))] * 2
+                found[name] = Records(time, interval_s, mean, std, peak, covered_s, flags)
+        return found
 
     def aligned(
         self, core: Sequence[str], side: Sequence[str], first: int, last: int
@@ -92,7 +100,8 @@ class StoredChannels:
         self, core: Sequence[str], side: Sequence[str], first: int, last: int
     ) -> Measurements:
         zone = self._site.zone
-        records = self.read({*core, *side}, midnight_s(first, zone), midnight_s(last + 1, zone))
+        period = midnight_s(first, zone), midnight_s(last + 1, zone)
+        records = self.read(side, *period) | self.read(core, *period, has_spread=True)
         sound: Mapping[str, Records] = {
             name: own._replace(flagged=_has(own, DOUBTFUL)).take(np.isfinite(own.mean))
             for name in core

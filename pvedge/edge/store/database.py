@@ -10,6 +10,7 @@ from pvedge.common.errors import PvedgeError
 
 APPLICATION_ID = 0x70766564  # "pved"
 OLDEST_SQLITE = (3, 35)  # for RETURNING
+_PAGE_ROWS = 256
 Parameters = Sequence[Any] | Mapping[str, Any]
 
 
@@ -84,6 +85,13 @@ class Database:
             return self.connection.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
             raise explain(error, self.path) from error
+
+    def pages(self, sql: str, parameters: Parameters = ()) -> Iterator[list[Any]]:
+        """The rows, a few at a time."""
+        with self.explained():
+            cursor = self.connection.execute(sql, parameters)
+            while page := cursor.fetchmany(_PAGE_ROWS):
+                yield page
 
     def value(self, sql: str, parameters: Parameters = ()) -> Any:
         rows = self.rows(sql, parameters)

@@ -18,7 +18,7 @@ from pvedge.edge.store.journal import covered_by
 from pvedge.edge.store.logs import Events, SiteLog
 from pvedge.edge.store.objects import Anomalies, DailyObjects, Ratings, State
 from pvedge.edge.store.ownership import hand_over
-from pvedge.edge.store.rows import EARLIEST, LATEST, TABLES, Rows, Tier, stamps
+from pvedge.edge.store.rows import EARLIEST, LATEST, TABLES, Rows, Tier
 from pvedge.edge.store.vouched import Vouched
 
 WAL_LIMIT_BYTES = 16_000_000  # what the WAL shrinks back to after a long import
@@ -80,15 +80,6 @@ class Store:
             self.database.value(f"SELECT {end}(time) FROM {TABLES[tier]}") for end in ("min", "max")
         )
         return None if first is None else (first, last)
-
-    def coverage(self, device: str, start: float, end: float) -> list[tuple[int, int, float]]:
-        """(stamp, interval_s, covered_s) of a device's best channel, in the 15-minute tier."""
-        query = f"""{stamps("coarse")} SELECT time, interval_s, max(covered_s)
-            FROM stamps CROSS JOIN coarse WHERE time = stamp AND stamp <= :end AND channel IN
-            (SELECT id FROM channels WHERE name > :device || '.' AND name < :device || '/')
-            GROUP BY 1, 2"""
-        given = {"device": device, "start": start, "end": end, "limit": -1}
-        return self.database.rows(query, given)
 
     def flagged_channels(self, start: float, end: float, flags: int) -> list[str]:
         """Those with any of these flags in the 15-minute tier."""

@@ -106,7 +106,7 @@ def check_weak_inputs(scene: Scene, array: Array) -> Verdicts:
 
 
 def _inputs(scene: Scene, array: Array) -> tuple[list[str], Floats]:
-    found = scene.more(inputs_of(scene, array))
+    found = scene.more(*inputs_of(scene, array))
     inputs = np.array([np.where(each.flagged, np.nan, each.mean) for each in found.values()])
     inputs[:, : array.rows.start] = inputs[:, array.rows.stop :] = np.nan
     return list(found), inputs

@@ -1,6 +1,6 @@
 """A system's energy figures for a period, whole or split by day, month or year."""
 
-import functools
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from itertools import groupby
@@ -51,9 +51,10 @@ class Assessment:
     ) -> None:
         self._plant, self._name, self._system = plant, name, plant.systems[name]
         self._days = {day.day: day for day in days}
-        self._training = {**(training or {}), **training_of(self._days.values())}
-        self._trained, self._as_of_then = sorted(self._training), as_of_then
-        self._baseline = functools.cache(self._fitted_baseline)
+        lines = {**(training or {}), **training_of(self._days.values())}
+        self._trained, self._as_of_then = sorted(lines), as_of_then
+        self._lines = np.array([lines[day] for day in self._trained])
+        self._baselines: dict[tuple[int, int, bool], Baseline | None] = {}
 
     def split(self, days: Sequence[int], by: Split | None) -> Iterator[Energy]:
         """The figures of each day, month or year among `days`, or of them all together."""
@@ -107,10 +108,12 @@ class Assessment:
         days = sorted(c.from_day for c in self._system.changes if first < c.from_day <= last)
         return next((day for day in days if self._system.on(day).nameplate_w != size_w), None)
 
-    def _fitted_baseline(self, first: int, last: int, seasonal: bool) -> Baseline | None:
-        days = [day for day in self._trained if first <= day <= last]
-        training = np.array([self._training[day] for day in days])
-        return fit_baseline(np.array(days), training, seasonal=seasonal)
+    def _baseline(self, first: int, last: int, seasonal: bool) -> Baseline | None:
+        rows = slice(bisect_left(self._trained, first), bisect_right(self._trained, last))
+        if (key := (rows.start, rows.stop, seasonal)) not in self._baselines:
+            days = np.array(self._trained[rows])
+            self._baselines[key] = fit_baseline(days, self._lines[rows], seasonal=seasonal)
+        return self._baselines[key]
 
 
 def training_of(days: Iterable[Day]) -> dict[int, Floats]:

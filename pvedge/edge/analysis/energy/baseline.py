@@ -17,6 +17,8 @@ FEWEST_DAYS = 3
 SEASONS = ("dec-feb", "mar-may", "jun-aug", "sep-nov")
 WHOLE_YEAR = "all"
 _FOLDS = 10
+_SCREENING_ROUNDS = 3
+_NEGLIGIBLE = 1e-12  # of the largest eigenvalue
 # A day this far from the fit, in robust σ and as a share of its energy, had snow or a fault.
 _ABNORMAL_SIGMAS, _ABNORMAL_SHARE = 4.0, 0.1
 
@@ -80,10 +82,13 @@ def fit_baseline(days: Integers, training: Floats, *, seasonal: bool) -> Baselin
     if not len(days):
         return None
     insolation, weighted, basic, extended = unpacked(training)
-    seasons = season_of(days) if seasonal else np.full(len(days), WHOLE_YEAR)
+    rows: dict[str, Mask | slice] = {WHOLE_YEAR: slice(None)}
+    if seasonal:
+        seasons = season_of(days)
+        rows = {str(name): seasons == name for name in np.unique(seasons)}
 
     def by_season(sums: Floats) -> dict[str, EnergyRegression]:
-        fits = {str(name): fit_energy(sums[seasons == name]) for name in np.unique(seasons)}
+        fits = {name: fit_energy(sums[own]) for name, own in rows.items()}
         return {name: each for name, each in fits.items() if each}
 
     t_cell_c = float(weighted.sum() / insolation.sum()) if insolation.sum() > 0 else None
@@ -99,21 +104,21 @@ def fit_energy(sums: Floats) -> EnergyRegression | None:
     sums = sums[sums[:, 0, 0] > 0]
     if len(sums) < FEWEST_DAYS:
         return None
-    normal = _normal_days(sums)
-    kept, total = sums[normal], sums[normal].sum(axis=0)
+    kept = sums[_normal_days(sums)]
+    total = kept.sum(axis=0)
     if len(kept) < FEWEST_DAYS or total[0, -1] <= 0:
         return None
     folds = min(_FOLDS, len(kept))
     fold = np.arange(len(kept)) * folds // len(kept)
-    firsts = np.unique(fold, return_index=True)[1]
-    held_out = _solve(total - np.add.reduceat(kept, firsts))[fold]
-    error_of = np.column_stack([held_out, -np.ones(len(kept))])
-    squares = max(np.einsum("di,dij,dj->", error_of, kept, error_of), 0)
-    errors_wh, energies_wh = np.einsum("di,di->d", error_of, kept[:, 0]), kept[:, 0, -1]
+    parts = np.add.reduceat(kept, np.searchsorted(fold, np.arange(folds)))
+    fits = _solve(np.concatenate([total - parts, total[None]]))
+    error_of = np.concatenate([fits[:-1], np.full((folds, 1), -1.0)], axis=1)
+    squares = max(np.einsum("fi,fij,fj->", error_of, parts, error_of), 0)
+    errors_wh, energies_wh = np.einsum("di,di->d", error_of[fold], kept[:, 0]), kept[:, 0, -1]
     fold_wh, fold_errors_wh = np.bincount(fold, energies_wh), np.bincount(fold, errors_wh)
     own_wh = errors_wh - energies_wh * (fold_errors_wh / np.maximum(fold_wh, 1e-9))[fold]
     return EnergyRegression(
-        coefficients=_solve(total[None])[0],
+        coefficients=fits[-1],
         days=len(kept),
         abnormal_days=len(sums) - len(kept),
         interval_error=float(2 * np.sqrt(squares * total[0, 0]) / total[0, -1]),
@@ -125,15 +130,18 @@ def fit_energy(sums: Floats) -> EnergyRegression | None:
 
 def _normal_days(sums: Floats) -> Mask:
     """Start from each day's plain energy over insolation, which bad days cannot have bent."""
-    energies_wh = sums[:, 0, -1]
-    predicted_wh, normal = sums[:, 0, BASIC_TERMS.index("poa")], np.ones(len(sums), bool)
-    for _ in range(3):
-        ratios = energies_wh / np.maximum(predicted_wh, 1e-9)
-        errors = ratios / max(weighted_quantile(ratios, 0.5, energies_wh.clip(1e-9)), 1e-9) - 1
+    energies_wh, weights = sums[:, 0, -1], np.maximum(sums[:, 0, -1], 1e-9)
+    predicted_wh, normal = sums[:, 0, BASIC_TERMS.index("poa")], np.zeros(len(sums), bool)
+    for turn in range(_SCREENING_ROUNDS):
+        if turn:
+            predicted_wh = sums[:, 0, :-1] @ _solve(sums[normal].sum(axis=0)[None])[0]
+        ratios, before = energies_wh / np.maximum(predicted_wh, 1e-9), normal
+        errors = ratios / max(weighted_quantile(ratios, 0.5, weights), 1e-9) - 1
         normal = np.abs(errors) <= max(_ABNORMAL_SIGMAS * robust_sigma(errors), _ABNORMAL_SHARE)
-        if normal.sum() < FEWEST_DAYS:
+        if np.count_nonzero(normal) < FEWEST_DAYS:
             return np.ones(len(sums), bool)
-        predicted_wh = sums[:, 0, :-1] @ _solve(sums[normal].sum(axis=0)[None])[0]
+        if (normal == before).all():
+            break
     return normal
 
 
@@ -142,5 +150,8 @@ def _solve(sums: Floats) -> Floats:
     normal, pull = sums[:, :-1, :-1], sums[:, :-1, -1]
     sizes = np.sqrt(np.maximum(np.diagonal(normal, axis1=1, axis2=2), 0))
     scale = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    inverse = np.linalg.pinv(normal * scale[:, :, None] * scale[:, None], 1e-12, hermitian=True)
-    return np.asarray(np.einsum("nij,nj->ni", inverse, pull * scale) * scale)
+    # As np.linalg.pinv, whose preparations take five times as long as this.
+    values, vectors = np.linalg.eigh(normal * scale[:, :, None] * scale[:, None])
+    values[np.abs(values) <= _NEGLIGIBLE * values[:, -1:]] = np.inf
+    along = ((pull * scale)[:, None] @ vectors)[:, 0] / values
+    return np.asarray((vectors @ along[:, :, None])[:, :, 0] * scale)

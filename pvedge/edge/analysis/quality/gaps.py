@@ -8,13 +8,14 @@ from pvedge.edge.analysis.physics.light import WAKING_W_M2
 from pvedge.edge.analysis.quality.layout import Subject
 from pvedge.edge.analysis.quality.masks import Reason
 from pvedge.edge.analysis.quality.scene import Learned, Scene, Verdicts
-from pvedge.edge.analysis.runs import lasting
+from pvedge.edge.analysis.runs import Span, lasting, spans
 from pvedge.edge.model.records import QUARTER_S
 
 _LEAST_S = 600
 _HOLD_S = 3 * HOUR_S
 _LONG_S = 8 * HOUR_S
 _SIBLINGS = 4  # of a device's other channels are enough to tell whether it answered
+_REACH_S = 26 * HOUR_S  # no record is so long
 _DAWN_S = HOUR_S  # a logger that records only by day starts later under cloud
 
 
@@ -39,7 +40,7 @@ def check_gaps(scene: Scene, sensor: Subject) -> Verdicts:
     is_inside |= timeline.day == timeline.day[-1]
     missing = is_due & ~is_known & is_day
     if scene.plant.is_stored and missing.any():  # check_silence knows who owes records, and when
-        missing &= _device_answered(scene, sensor.channel)
+        missing &= _device_answered(scene, sensor.channel, missing)
     bad = lasting(missing, timeline.daylight_s * (timeline.is_recorded | is_inside), _LEAST_S)
     sound, found = scene.stretches(sensor.key, bad, is_known & is_day, _HOLD_S)
     yield sound
@@ -53,7 +54,7 @@ def check_gaps(scene: Scene, sensor: Subject) -> Verdicts:
         )  # fmt: skip
 
 
-def _device_answered(scene: Scene, channel: str) -> Mask:
+def _device_answered(scene: Scene, channel: str, asked: Mask) -> Mask:
     """By its other channels. A derived one lacks a value whenever any of its devices does."""
     device = channel.partition(".")[0]
     if device == "derived":
@@ -61,6 +62,15 @@ def _device_answered(scene: Scene, channel: str) -> Mask:
     others = [n for n in scene.plant.channels if n.startswith(f"{device}.") and n != channel]
     others.sort(key=lambda name: name not in scene.data.channels)
     answered = np.zeros(scene.count, bool)
-    for other in scene.more(others[:_SIBLINGS]).values():
-        answered |= np.isfinite(other.mean)
+    for name in scene.data.channels.keys() & others[:_SIBLINGS]:
+        answered |= np.isfinite(scene.raw(name))
+    # Loading is dear, so only the days about the rows that are still in question.
+    time = scene.timeline.time
+    for span in spans(asked & ~answered, scene.timeline.duration_s, 2 * _REACH_S):
+        first, stop = np.searchsorted(
+            time, [time[span.first] - _REACH_S, time[span.last] + _REACH_S]
+        )
+        about = Span(int(first), int(stop) - 1)
+        for other in scene.more(*others[:_SIBLINGS], rows=about).values():
+            answered[about.rows] |= np.isfinite(other.mean)
     return answered

@@ -74,9 +74,12 @@ def check_knee(scene: Scene, array: Array) -> Verdicts:
     near = np.zeros(scene.count, bool)
     for block in np.unique(day[usable] // _KNEE_BLOCK_DAYS):
         last = min((block + 1) * _KNEE_BLOCK_DAYS - 1, day[-1])
-        rows = usable & (day <= last) & (day > last - _KNEE_DAYS)
+        start, own, stop = day.searchsorted(
+            [last - _KNEE_DAYS + 1, block * _KNEE_BLOCK_DAYS, last + 1]
+        )
+        rows = start + np.flatnonzero(usable[start:stop])
         knee = knee_w_m2(power[rows], light[rows], day[rows], settings.min_power_slope)
-        near |= (day // _KNEE_BLOCK_DAYS == block) & (light > knee)
+        near[own:stop] = light[own:stop] > knee
     yield Mark(array.channel, Reason.NEAR_LIMIT, near & ~scene.marked(array.channel, HELD))
 
 

@@ -50,7 +50,7 @@ def fill_from_counter(scene: Scene, array: Array) -> Verdicts:
     name, silent = array.settings.expected.counters.get(array.channel), _silent(scene, array)
     if not name or not silent.any():
         return
-    counter, timeline = scene.more([name])[name], scene.timeline
+    counter, timeline = scene.more(name)[name], scene.timeline
     power_w, usual_w, hours = (
         scene.values(array),
         _usual_w(scene, array),

@@ -185,14 +185,19 @@ def _lines(time: Floats, values: Floats, role: str) -> Iterator[tuple[int, int]]
     for slack, least_s, least_rise, is_eligible in tries:
         firsts, stops = runs((bend <= slack) & is_eligible)
         keep = (time[stops + 1] - time[firsts] >= least_s) & (stops - firsts >= _FEWEST_ROWS)
-        for first, last in zip(firsts[keep], stops[keep] + 1, strict=True):
+        firsts, lasts = firsts[keep], stops[keep] + 1
+        # Most runs are a smooth sky, and two quick tests spare them the closer look.
+        if least_s == _LONG_LINE_S:
+            keep = _has_straight_part(time, values, firsts, lasts, slack)
+        else:
+            keep = np.abs(values[lasts] - values[firsts]) > least_rise
+        for first, last in zip(firsts[keep], lasts[keep], strict=True):
             rows = np.arange(first, last + 1)
             if least_s == _LONG_LINE_S:  # its ends may run on along a smooth dawn or noon
                 middle = rows[len(rows) // 4 : -(len(rows) // 4)]
-                line = np.polyval(
-                    np.polyfit(time[middle] - time[first], values[middle], 1),
-                    time[rows] - time[first],
-                )
+                since_s, mean = time[rows] - time[middle].mean(), values[middle].mean()
+                apart_s = since_s[middle - first]
+                line = mean + since_s * (apart_s @ (values[middle] - mean)) / (apart_s @ apart_s)
                 on, off = runs(np.abs(values[rows] - line) <= slack)
                 longest = int((off - on).argmax()) if len(on) else None
                 rows = rows[:0] if longest is None else rows[on[longest] : off[longest]]
@@ -202,6 +207,19 @@ def _lines(time: Floats, values: Floats, role: str) -> Iterator[tuple[int, int]]
                 is_line = np.abs(values[rows] - line).max() <= slack
             if is_line and abs(values[rows[-1]] - values[rows[0]]) > least_rise:
                 yield int(rows[0]), int(rows[-1])
+
+
+def _has_straight_part(
+    time: Floats, values: Floats, firsts: Integers, lasts: Integers, slack: float
+) -> Mask:
+    """Rows within `slack` of a line are within twice that of any chord between two of them."""
+    ends = np.minimum(np.searchsorted(time, time + _LONG_LINE_S), len(time) - 1)
+    middles = (np.arange(len(time)) + ends) // 2
+    share = (time[middles] - time) / np.maximum(time[ends] - time, 1e-9)
+    sag = np.abs(values[middles] - values - share * (values[ends] - values))
+    so_far = np.append(0, np.cumsum(sag <= 2 * slack * (1 + _SINGLE_PRECISION)))
+    last_starts = np.searchsorted(time, time[lasts] - _LONG_LINE_S, "right")
+    return np.asarray(so_far[last_starts] > so_far[firsts])
 
 
 def _rounding(values: Floats) -> float:

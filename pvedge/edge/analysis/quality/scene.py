@@ -6,7 +6,7 @@ A check is a function of a scene and one subject, which yields Verdicts and chan
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -108,6 +108,12 @@ class Loss(NamedTuple):
     lost_w: Floats
 
 
+class More(Protocol):
+    """Loads channels that are not among the scene's, for all its rows or for some."""
+
+    def __call__(self, *names: str, rows: Span | None = None) -> Mapping[str, ChannelData]: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scene:
     """`limits` are those of `[alarms]` if the findings are for people, and else the defaults."""
@@ -115,7 +121,7 @@ class Scene:
     plant: Plant
     layout: Layout
     data: Measurements
-    more: Callable[[Sequence[str]], Mapping[str, ChannelData]]
+    more: More
     timeline: Timeline
     sky: Sky | None
     limits: Alarms
@@ -145,10 +151,12 @@ class Scene:
         return self.reasons[channel] & int(reasons) > 0
 
     def signal(self, channel: str) -> Signal:
-        reasons = self.reasons.get(channel, np.zeros(self.count, np.uint32))
+        record = self.data.channel(channel)
+        if (reasons := self.reasons.get(channel)) is None:
+            return Signal(record.mean.copy(), np.zeros(self.count, np.uint32), record.std)
         is_wrong = (reasons & int(WRONG) > 0) & (reasons & Reason.ESTIMATED.value == 0)
-        values = np.where(is_wrong, np.nan, self.replaced.get(channel, self.raw(channel)))
-        return Signal(values, reasons, self.data.channel(channel).std)
+        values = np.where(is_wrong, np.nan, self.replaced.get(channel, record.mean))
+        return Signal(values, reasons, record.std)
 
     def values(self, subject: Subject, channel: str | None = None) -> Floats:
         """What is believed of a channel, in the rows in which the subject serves."""
@@ -220,6 +228,8 @@ class Scene:
 
     def weighted(self, arrays: Sequence[Array], values: Callable[[Array], Floats | Mask]) -> Floats:
         """The mean of some arrays' values by their sizes, over those in service in each row."""
+        if len(arrays) == 1 and arrays[0].nameplate_w and arrays[0].rows == slice(0, self.count):
+            return np.nan_to_num(values(arrays[0]).astype(float), copy=False)
         total, weights = np.zeros((2, self.count))
         sizes = [a.nameplate_w or np.nan for a in arrays]
         if np.isnan(sizes).any():

@@ -46,8 +46,9 @@ def _measured(scene: Scene, array: Array) -> Size:
     lasting_w = np.fmin(power, np.fmax(np.roll(power, 1), np.roll(power, -1)))  # no lone spike
     peak_w = quantile(lasting_w[lasting_w > 0], _PEAK_QUANTILE)
     light = timeline.table(weather.poa)
-    ratios = divide(timeline.table(power), timeline.table(weather.potential))
-    unclipped = timeline.table(power) < _BELOW_PEAK * peak_w
+    slots_w = timeline.table(power)
+    ratios = divide(slots_w, timeline.table(weather.potential))
+    unclipped = slots_w < _BELOW_PEAK * peak_w
     daily = quantiles(np.where((light > SUNLIT_W_M2) & unclipped, ratios, np.nan))
     daily[~(daily > _WORKING_SHARE * max(quantile(daily, _GOOD_QUANTILE), 0))] = np.nan
     # In a first few hours of steady sun, the only rows below the peak may be those of a trip.

@@ -53,7 +53,9 @@ def _top_w(scene: Scene, array: Array, power: Floats) -> float:
     peak_w = scene.size(array).peak_w
     if scene.is_acute or scene.count <= LONGEST_SPIKE_ROWS:
         return peak_w
-    lasting_w = quantile(sliding_window_view(power, LONGEST_SPIKE_ROWS + 1).min(axis=1), 1)
+    lasting_w = quantile(
+        sliding_window_view(power, scene.count - LONGEST_SPIKE_ROWS).min(axis=0), 1
+    )
     return min(peak_w, _MOST_OF_LASTING * lasting_w) if lasting_w > _DEAD * peak_w else peak_w
 
 

@@ -1,6 +1,7 @@
 """The rows' times, and their places in a table of solar days by time of day."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from pvedge.edge.analysis.runs import Span, divide
 
 _MOST_NOON_ERROR_S = 2 * HOUR_S  # beyond it the clock is wrong, and days are cut by the light
 _FINEST_SLOT_S = 900
+_FIRST_ROWS = 500
 
 
 class Timeline:
@@ -48,20 +50,32 @@ class Timeline:
         )
         self.slot = cell % self.slots
         self.slot_hours = ((np.arange(self.slots) + 0.5) * self.slot_s - DAY_S / 2) / HOUR_S
-        since_noon_s = middle + orbit(middle)[1] - (noon_s if place else self.noon_s)
-        self.solar_hour = ((since_noon_s + DAY_S / 2) % DAY_S - DAY_S / 2) / HOUR_S
+        self._true_noon_s = noon_s if place else self.noon_s
         self._cell = self.day * self.slots + self.slot
+        self._enough_s = min(self.slot_s / 2, self.interval_s)
+        self._is_enough = self.duration_s >= self._enough_s
+        self._has_a_row_to_a_slot = bool((np.diff(self._cell) > 0).all())
 
     def __len__(self) -> int:
         return len(self.time)
 
+    @cached_property
+    def solar_hour(self) -> Floats:
+        since_noon_s = self.middle + orbit(self.middle)[1] - self._true_noon_s
+        return np.asarray(((since_noon_s + DAY_S / 2) % DAY_S - DAY_S / 2) / HOUR_S)
+
     def table(self, values: Floats, where: Mask | bool = True) -> Floats:
         """The mean in each slot of each day; NaN where less than half of a slot has a value."""
-        weight = np.where(np.isfinite(values) & where, self.duration_s, 0)
+        is_known = np.isfinite(values) if where is True else np.isfinite(values) & where
+        if self._has_a_row_to_a_slot:
+            table = np.full(len(self.days) * self.slots, np.nan)
+            table[self._cell] = np.where(is_known & self._is_enough, values, np.nan)
+            return table.reshape(-1, self.slots)
+        weight = np.where(is_known, self.duration_s, 0)
         size = len(self.days) * self.slots
         seconds = np.bincount(self._cell, weight, size)
         total = np.bincount(self._cell, np.where(weight > 0, values, 0) * weight, size)
-        enough = seconds >= min(self.slot_s / 2, self.interval_s)
+        enough = seconds >= self._enough_s
         return divide(total.astype(float), seconds * enough).reshape(-1, self.slots)
 
     def rows_of(self, days: Span) -> Span:
@@ -109,10 +123,15 @@ class Timeline:
 
     def row_after(self, good: Mask, hold_s: float) -> int:
         """The row by which the good ones amount to that long; past the last if they never do."""
-        return int(np.searchsorted(np.cumsum(good * self.duration_s), hold_s))
+        for rows in (slice(_FIRST_ROWS), slice(None)):  # most often, the first few settle it
+            total_s = np.cumsum(good[rows] * self.duration_s[rows])
+            if (row := int(total_s.searchsorted(hold_s))) < len(total_s):
+                break
+        return row
 
 
 def _noon_of_light_s(middle: Floats, light: Floats) -> float | None:
     """The time of day around which the light is centred."""
-    turn = np.exp(2j * np.pi * middle / DAY_S) @ np.nan_to_num(np.clip(light, 0, STC_POA_W_M2))
+    is_lit = light > 0
+    turn = np.exp(2j * np.pi * middle[is_lit] / DAY_S) @ np.minimum(light[is_lit], STC_POA_W_M2)
     return float(np.angle(turn) / (2 * np.pi) % 1 * DAY_S) if abs(turn) > 0 else None

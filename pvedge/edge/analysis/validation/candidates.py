@@ -45,7 +45,7 @@ def setting_of(plant: Plant, name: str, days: Sequence[int], predicted: Sequence
         rows = rows_of(piece.judgements[name], name)
         own = rows.is_recorded & np.isin(rows.day, sorted(set(piece.days).intersection(days)))
         parts.append(rows[own])
-        for channel, found in piece.judgements[name].scene.more(predicted).items():
+        for channel, found in piece.judgements[name].scene.more(*predicted).items():
             columns[channel].append(found.mean[own])
     if not any(parts):
         raise PvedgeError(f"There are no records of {name or 'the system'} on those days.")
