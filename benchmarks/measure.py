@@ -35,7 +35,9 @@ def cost(*arguments, python=sys.executable, cwd=None):
     compile_once()
     command = [sys.executable, "-S", "-c", _BETWEEN, python, *map(str, arguments)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, check=False
+    )
     if done.returncode:
         sys.exit(done.stderr)
     said, _, figures = done.stdout.rstrip().rpartition("\n")

@@ -11,9 +11,10 @@ from pvedge.common.errors import UsageError
 from pvedge.edge.formats import summary
 from pvedge.edge.formats.columns import Column, unit_in_name
 from pvedge.edge.formats.guess import guess_columns
-from pvedge.edge.formats.inputs import read_files, read_inputs, select_roles
+from pvedge.edge.formats.inputs import read_files, select_roles
 from pvedge.edge.formats.request import FileRequest
 from tests.formats.plant import named, plant
+from tests.formats.roles import read_inputs
 from tests.support.cli import one_line, run_cli, run_json
 
 

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from pvedge.edge.formats import lines
-from pvedge.edge.importer import files as import_files
+from pvedge.edge.importer import writing
 from tests.support.cli import one_line, run_cli, run_json
 
 NOON = datetime(2024, 6, 1, 12)
@@ -141,11 +141,11 @@ def test_a_bad_second_file_adds_nothing_of_the_first(write):
 
 
 def test_a_failure_while_storing_adds_nothing(write, monkeypatch):
-    def fail_at_the_end(*arguments, batches=import_files._batches):
+    def fail_at_the_end(*arguments, batches=writing._batches):
         yield from batches(*arguments)
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(import_files, "_batches", fail_at_the_end)
+    monkeypatch.setattr(writing, "_batches", fail_at_the_end)
     run_cli("import", write(rows([1] * 25_000, 60)), "--device", "met", expect=1)
     assert stored("time", tier="1min") == []
 

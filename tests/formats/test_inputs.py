@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from pvedge.common.errors import UsageError
-from pvedge.edge.formats.inputs import read_inputs
 from pvedge.edge.formats.request import FileRequest, ReadOptions
+from tests.formats.roles import read_inputs
 
 
 @pytest.fixture

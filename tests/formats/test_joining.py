@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 from pvedge.common.errors import UsageError
-from pvedge.edge.formats.inputs import read_files, read_inputs
+from pvedge.edge.formats.inputs import read_files
 from pvedge.edge.formats.request import FileRequest, ReadOptions
 from tests.formats.plant import plant
+from tests.formats.roles import read_inputs
 from tests.support.cli import one_line, run_cli, run_json
 
 NOON = pd.Timestamp("2024-06-01 12:00")

@@ -8,8 +8,9 @@ import pytest
 
 from pvedge.common.errors import UsageError
 from pvedge.edge.formats import lines
-from pvedge.edge.formats.inputs import read_files, read_inputs
+from pvedge.edge.formats.inputs import read_files
 from pvedge.edge.formats.request import FileRequest, ReadOptions
+from tests.formats.roles import read_inputs
 from tests.support.cli import run_cli, run_json
 
 QUARTER = timedelta(minutes=15)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvedge.edge.formats.inputs import read_files, read_inputs
+from pvedge.edge.formats.inputs import read_files
 from pvedge.edge.formats.request import FileRequest
+from tests.formats.roles import read_inputs
 from tests.support.cli import run_json
 
 

@@ -85,6 +85,16 @@ def test_a_job_that_hangs_is_stopped_and_tried_again(tmp_path):
     assert site.counts("sim.poa") == [20] * 62
 
 
+def test_the_checks_do_not_wait_for_a_long_nightly_job(tmp_path):
+    site = FakeSite(tmp_path, SYSTEM)
+    runs = with_launcher(site, lambda job: "hangs" if job == "nightly" else None)
+
+    with scheduler_on(site.clock):
+        site.run(1000)
+
+    assert [job for job, _ in runs] == ["nightly", "checks", "checks"]
+
+
 def job_processes():
     found = []
     for path in Path("/proc/self/task").glob("*/children"):

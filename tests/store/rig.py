@@ -11,7 +11,7 @@ from pvedge.edge.config import site as config
 from pvedge.edge.model.records import Channel, Flag, Record
 from pvedge.edge.model.uplink import Uplink
 from pvedge.edge.store import Store, database, outbox, retention
-from pvedge.edge.store.imports import import_records
+from pvedge.edge.store.imports import importing
 from pvedge.edge.uplink.messages import next_message
 from pvedge.edge.uplink.route import Route
 from tests.support.cli import run_cli
@@ -76,7 +76,9 @@ class EditedSite(FakeSite):
 
     def import_records(self, records, *, replace=False, now=T0 + 10**7):
         with Store(self.database, "write") as store:
-            return import_records(store, records, device="d", reason="", now=now, replace=replace)
+            with importing(store, device="d", reason="", now=now, replace=replace) as work:
+                work.add(records)
+            return work
 
     def prune(self, until):
         with Store(self.database, "write") as store:

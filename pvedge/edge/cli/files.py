@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from pvedge.edge.config.site import Site
     from pvedge.edge.formats.summary import FileSummary
     from pvedge.edge.formats.table import Table
-    from pvedge.edge.importer.files import Outcome, StagedFile
+    from pvedge.edge.importer.files import StagedFile
+    from pvedge.edge.importer.writing import Outcome
 
 
 @click.command()
@@ -178,6 +179,7 @@ def import_files(
     """
     site = current_site()
     from pvedge.edge.importer import files as job
+    from pvedge.edge.importer import writing
 
     request = job.ImportRequest(
         paths=paths,
@@ -197,7 +199,7 @@ def import_files(
 
         def write(*, keep: bool) -> "Outcome":
             with output.progress("Storing" if keep else "Checking") as advance:
-                return job.write(site, request, files, advance, keep=keep)
+                return writing.write(site, request, files, advance, keep=keep)
 
         if replace and not dry_run and output.will_ask(yes):
             planned = write(keep=False)

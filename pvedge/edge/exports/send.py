@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pvedge.common.errors import PvedgeError
@@ -16,6 +16,7 @@ from pvedge.edge.exports.days import DayFile, finished_files, write_file
 from pvedge.edge.exports.folder import put_in_folder
 from pvedge.edge.exports.ledger import Files, Ledger
 from pvedge.edge.exports.sftp import put_by_sftp
+from pvedge.edge.model.progress import Progress, unwatched
 from pvedge.edge.store import Store, StoreError
 from pvedge.edge.store.ownership import hand_over
 
@@ -23,8 +24,6 @@ from pvedge.edge.store.ownership import hand_over
 BATCH_BYTES, BATCH_FILES = 5_000_000, 100
 TURN_S = 600.0
 DEFAULT_KEY, DEFAULT_HOSTS = "export-key", "export-known-hosts"
-
-Progress = Callable[[float, float], None]
 
 
 def send_in_turns(site: Site) -> None:
@@ -40,7 +39,7 @@ def send_exports(
     *,
     share_s: float = math.inf,
     tries_anyway: bool = False,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> dict[str, int]:
     """Counts each one's files. A failure is noted in its ledger, and holds up no other export.
 

@@ -23,7 +23,7 @@ from pvedge.edge.formats.request import (
 from pvedge.edge.formats.role_units import UnitChecker
 from pvedge.edge.formats.traits import correlation, traces_of
 
-__all__ = ["FileData", "FileInputs", "read_files", "read_inputs", "select_roles"]
+__all__ = ["FileData", "FileInputs", "read_files", "select_roles"]
 
 _SUNNY_W_M2 = 200
 
@@ -73,11 +73,6 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None) -> Fil
     require_told(options.units, [c for part in parts for c in part.columns.values()], data.name)
     data.notes[:0] = skipped
     return data
-
-
-def read_inputs(request: FileRequest, nameplate_w: float | None = None) -> FileInputs:
-    """Read the files and pick the roles. A nameplate helps to check the unit of power."""
-    return select_roles(read_files(request.paths, request.options), request, nameplate_w)
 
 
 def select_roles(

@@ -52,7 +52,7 @@ def _stand_back(job: str) -> None:
     """Yield the processor to sampling, be the first to go when memory is short, and die with it."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with contextlib.suppress(OSError, AttributeError):
-        os.nice(5 if job in ALARM_JOBS else 19)  # an alarm goes before the analysis
+        os.nice(5 if job in ALARM_JOBS else 10 if job == "checks" else 19)  # the urgent go first
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         Path("/proc/self/oom_score_adj").write_text("0" if job in ALARM_JOBS else "1000")
 

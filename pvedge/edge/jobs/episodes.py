@@ -1,6 +1,7 @@
 """Stored findings, and all that follows when they change: episodes and alarms."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -22,6 +23,14 @@ def decoded(rows: Iterable[Row]) -> list[Finding]:
     return sorted(findings, key=lambda finding: (finding.start, finding.topic))
 
 
+class Plan(NamedTuple):
+    """What an exchange will write. An episode that is None no longer stands."""
+
+    gone: set[Row]
+    added: list[Row]
+    episodes: dict[str, Json | None]
+
+
 def exchange(
     site: Site,
     store: Store,
@@ -32,7 +41,20 @@ def exchange(
     *,
     changes_live: bool = False,
 ) -> None:
-    """Store `new` in place of `old`, within a transaction. The data reaches `until`.
+    """Store `new` in place of `old`, within a transaction. The data reaches `until`."""
+    carry_out(site, store, plan(site, store, old, new, until, changes_live=changes_live), now)
+
+
+def plan(
+    site: Site,
+    store: Store,
+    old: Sequence[Row],
+    new: Iterable[Finding],
+    until: float,
+    *,
+    changes_live: bool = False,
+) -> Plan:
+    """The long part of an exchange. It writes nothing, and holds while `old` is what is stored.
 
     An episode keeps its id, and so whether it was seen. What is equal is not written. The
     findings of live alarms stay as they are in `old`, unless `changes_live`.
@@ -48,18 +70,26 @@ def exchange(
         for group in groups
         for each in group
     }
-    store.findings.exchange(before - after, sorted(after - before))
     by_name = {group[0].episode: group for group in groups}
     lingering = {episode["id"] for episode in store.anomalies.read(is_open=True)} & by_name.keys()
-    for name in sorted({row.episode for row in before ^ after} | lingering):
+
+    def made(name: str) -> Json | None:
+        if not (group := by_name.get(name)):
+            return None
+        return live_episode(site, group) if name in live else episode_of(group, site.zone, until)
+
+    changed = sorted({row.episode for row in before ^ after} | lingering)
+    return Plan(before - after, sorted(after - before), {name: made(name) for name in changed})
+
+
+def carry_out(site: Site, store: Store, planned: Plan, now: float) -> None:
+    """Within a transaction."""
+    store.findings.exchange(planned.gone, planned.added)
+    for name, episode in planned.episodes.items():
         stored = next(iter(store.anomalies.read(anomaly_id=name)), None)
-        if name in by_name:
+        if episode:
             seen = {"acknowledged": bool(stored and stored["acknowledged"])}
-            group = by_name[name]
-            made = (
-                live_episode(site, group) if name in live else episode_of(group, site.zone, until)
-            )
-            _put(site, store, made | seen, now)
+            _put(site, store, episode | seen, now)
         elif stored:  # kept, so that whoever was sent it learns that it no longer stands
             _put(site, store, stored | {"open": False, "withdrawn": True}, now)
 

@@ -1,31 +1,29 @@
-"""The nightly job: judge each piece of time that is new or has changed, and store what follows."""
+"""The nightly job: judge each piece of time that is new or has changed, and store what follows.
+
+Each piece rests on the one before, so they are judged oldest first. Where that will take long, the
+newest days are first rated out of turn.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
-
-import numpy as np
 
 from pvedge.common.errors import PvedgeError
 from pvedge.edge.analysis.finding import Outcome
-from pvedge.edge.analysis.pieces import Piece, judge_piece, piece_start
-from pvedge.edge.analysis.plant import Plant
-from pvedge.edge.analysis.ratings.plants import screened_over, wants_site_reference
-from pvedge.edge.analysis.ratings.reference import site_reference
+from pvedge.edge.analysis.pieces import PIECE_DAYS, Piece, judge_piece, piece_start
 from pvedge.edge.analysis.runs import runs_of_days
 from pvedge.edge.config.site import Site
+from pvedge.edge.jobs import references
 from pvedge.edge.jobs.anomalies import Watch
 from pvedge.edge.jobs.results import SystemResults, forget_days
 from pvedge.edge.model.alarms import Alarms
+from pvedge.edge.model.progress import Progress, unwatched
 from pvedge.edge.sources.devices import Snapshot
 from pvedge.edge.sources.ledger import Entry, Ledger, digest_of
-from pvedge.edge.sources.stored import REFERENCE_KEY, stored_source
+from pvedge.edge.sources.stored import stored_source
 from pvedge.edge.sources.worked_days import WorkedDays
 from pvedge.edge.store.names import parted_systems, renamed_systems
 from pvedge.edge.store.store import Store
-
-Progress = Callable[[float, float], None]
 
 _DAYS_KEY = "analysis/days"  # those that have been worked out
 _FORMAT_1_KEYS = (
@@ -35,7 +33,9 @@ _FORMAT_1_KEYS = (
     "anomalies/progress",
     "anomalies/sizes",
 )
-_REFERENCE_DAYS = (14, 365)  # the site's condition takes so many usable days, and at most so many
+_NIGHTS_PIECES = 2  # an ordinary night judges no more
+_NEWEST_DAYS = 14
+_LIGHT_STEP = 0.25  # of a piece's work: judging it alone, or its devices
 
 
 def catch_up(
@@ -43,47 +43,94 @@ def catch_up(
     store: Store,
     now: float,
     service: Snapshot | None = None,
-    progress: Progress = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> int:
     """Returns how many days were rated, summed over the systems. Repeated, it writes nothing.
 
     A system whose model cannot be read does not hold back the rest; its error is raised after them.
     """
-    return _Job(site, store, now, progress).run(service)
+    job = _Job(site, store, now, progress)
+    rated = job.run(service)
+    if job.choose_references():
+        rated = max(rated, _Job(site, store, now, unwatched).run(service))
+    if job.errors:
+        raise job.errors[0]
+    return rated
 
 
 class _Job:
     def __init__(self, site: Site, store: Store, now: float, progress: Progress) -> None:
         self._site, self._store, self._now, self._progress = site, store, now, progress
         self._today = datetime.fromtimestamp(now, site.zone).toordinal()
-        self._keep_references(stored_source(site, store, now).plant)
-        self._plant, self._simulations, *_ = stored_source(site, store, now)
-        self._ledger = Ledger(site, store, self._plant)
-        self._parted = parted_systems(site, store) | renamed_systems(store)
-        self._names = [name for name in site.systems if name not in renamed_systems(store)]
-        self._rated, self._errors = 0, list[PvedgeError]()
+        runs = store.state.get(_DAYS_KEY, [])
+        self._done_days = {day for first, last in runs for day in range(first, last + 1)}
+        source = stored_source(site, store, now)
+        if references.choose(store, source.plant, self._today, self._done_days):
+            source = stored_source(site, store, now)
+        self._plant, self._simulations, self._newest, *_ = source
+        self._ledger, renamed = Ledger(site, store, self._plant), renamed_systems(store)
+        self._parted = parted_systems(site, store) | renamed
+        self._names = [name for name in site.systems if name not in renamed]
+        self._rated, self.errors = 0, list[PvedgeError]()
+        self._rated_ahead: set[tuple[str, int]] = set()  # and not yet again
+        self._steps_done, self._steps = 0.0, 0.0  # each is one piece of time
+
+    def choose_references(self) -> bool:
+        """Whether the run has brought a system the days for its own reference condition."""
+        return references.choose(self._store, self._plant, self._today, set(self._plant.days))
 
     def run(self, service: Snapshot | None) -> int:
         site, store, plant = self._site, self._store, self._plant
-        saved, revision = store.state.get(_DAYS_KEY, []), store.revision()
-        gone = {day for first, last in saved for day in range(first, last + 1)} - set(plant.days)
+        revision, gone = store.revision(), self._done_days - set(plant.days)
         with store.transaction():
-            for prefix in _FORMAT_1_KEYS if not saved else ():
+            for prefix in _FORMAT_1_KEYS if not self._done_days else ():
                 store.state.forget(prefix)
             for name in set(self._names) - self._parted if gone else ():
                 forget_days(store, name, gone)
             for start in {piece_start(day) for day in gone}:
                 self._ledger.write(start, Entry())
+        watch = Watch(site, store, self._now, plant, service)
+        limits, stale = site.config.alarms.thresholds(), self._ledger.stale()
+        told = None if limits == Alarms() else Ledger(site, store, plant, limits)
+        newest = self._newest_pieces(stale)
+        self._steps = len(stale) + len(newest)
+        self._steps += _LIGHT_STEP * (len(watch.device_runs()) + len(told.stale() if told else ()))
+        if self._steps <= _LIGHT_STEP:  # only the devices' latest days
+            self._progress = unwatched
+        for start in newest:
+            self._rate_ahead(start)
         outcome = _outcome_of(self._entries(self._ledger, Alarms(), self._store_results))
-        if (limits := site.config.alarms.thresholds()) != Alarms():
-            ledger = Ledger(site, store, plant, limits)
-            outcome = _outcome_of(self._entries(ledger, limits, lambda piece: ""))
-        Watch(site, store, self._now, plant, service).renew_all(outcome, gone, self._parted)
+        if told:
+            outcome = _outcome_of(self._entries(told, limits, lambda _: self._step() or ""))
+        watch.renew_all(outcome, gone, self._parted, self._step)
         store.state.set(_DAYS_KEY, runs_of_days(plant.days))
-        if self._errors:
-            raise self._errors[0]
-        WorkedDays(site, store, plant).note_done(revision, self._today)
-        return self._rated
+        if not self.errors:
+            WorkedDays(site, store, plant).note_done(revision, self._today)
+        self._progress(1, 1)
+        return self._rated + len(self._rated_ahead)
+
+    def _step(self, pieces: float = _LIGHT_STEP) -> None:
+        """A piece that follows a changed one may be due too, which the total cannot foresee."""
+        self._steps_done += pieces
+        self._progress(self._steps_done, max(self._steps, self._steps_done) + _LIGHT_STEP)
+
+    def _newest_pieces(self, stale: list[int]) -> list[int]:
+        """Those of the latest days, if people would wait long for them. The newest is first."""
+        last = min(self._newest.toordinal() if self._newest else 0, self._today - 1)
+        starts = {piece_start(last), piece_start(last - _NEWEST_DAYS + 1)}
+        return sorted(starts.intersection(stale[_NIGHTS_PIECES:]), reverse=True)
+
+    def _rate_ahead(self, start: int) -> None:
+        """Out of turn, by what is known so far. In its turn it is judged again, with its past."""
+        ledger, digest = self._ledger, "ahead " + self._ledger.digest(start, Entry())
+        if ledger.read(start).digest == digest:
+            self._step(1)
+            return
+        memory = ledger.read(start - PIECE_DAYS).memory
+        piece = judge_piece(self._plant, start, memory)
+        for results in self._results(piece, is_ahead=True):
+            self._rated_ahead.update((results.name, day) for day in results.rate())
+        ledger.write(start, Entry(digest=digest, memory=piece.memory))  # the quick checks read it
 
     def _entries(
         self, ledger: Ledger, limits: Alarms, store_results: Callable[[Piece], str]
@@ -95,12 +142,12 @@ class _Job:
             if entry.digest != digest:
                 piece, errors = (
                     judge_piece(self._plant, start, before.memory, limits),
-                    len(self._errors),
+                    len(self.errors),
                 )
                 added = store_results(piece)
-                is_ahead = self._plant.until_s > self._now and piece.days[-1] >= self._today
+                is_early = self._plant.until_s > self._now and piece.days[-1] >= self._today
                 entry = Entry(
-                    digest=digest if len(self._errors) == errors and not is_ahead else "",
+                    digest=digest if len(self.errors) == errors and not is_early else "",
                     memory=piece.memory,
                     settled=piece.settled,
                     baselines=digest_of(before.baselines, added) if added else before.baselines,
@@ -113,28 +160,28 @@ class _Job:
                 entry = ledger.read(start)  # as a later run will find it: 15 is then 15.0
             yield (before := entry)
 
-    def _store_results(self, piece: Piece) -> str:
-        starts, added = self._ledger.starts, []
-        place, count = starts.index(piece.start), len(self._names)
-        results = partial(SystemResults, self._store, self._plant, piece)
-        for n, name in enumerate(self._names):
-            own = results(name, self._today, keeps_past=name in self._parted)
-            self._rated += own.rate()
-            try:
-                added.append(own.add_energy(self._simulations, starts[:place]))
-            except PvedgeError as error:
-                self._errors.append(PvedgeError(f"No energy figures for {name}: {error}"))
-            self._progress(place * count + n + 1, len(starts) * count)
-        return "".join(added)
+    def _results(self, piece: Piece, *, is_ahead: bool = False) -> Iterator[SystemResults]:
+        for name in self._names:
+            keeps_past = name in self._parted
+            if not (keeps_past and is_ahead):  # it would keep what is only provisional
+                yield SystemResults(
+                    self._store, self._plant, piece, name, self._today,
+                    keeps_past=keeps_past, is_ahead=is_ahead,
+                )  # fmt: skip
+            self._step(1 / len(self._names))
 
-    def _keep_references(self, plant: Plant) -> None:
-        """Until there are days enough, "site" is rated at PTC."""
-        fewest, most = _REFERENCE_DAYS
-        names = [name for name, system in plant.systems.items() if wants_site_reference(system)]
-        days = [day for day in plant.days if day < self._today][-most:]
-        for each in screened_over(plant, names, days):
-            if len(np.unique(each.points.day[each.points.kept])) >= fewest:
-                self._store.state.set(REFERENCE_KEY.format(each.name), site_reference(each.points))
+    def _store_results(self, piece: Piece) -> str:
+        earlier, added = [start for start in self._ledger.starts if start < piece.start], []
+        for results in self._results(piece):
+            days = results.rate()
+            self._rated += len(days)
+            self._rated_ahead -= {(results.name, day) for day in days}
+            references.note_usable_days(self._store, results.screened, piece)
+            try:
+                added.append(results.add_energy(self._simulations, earlier))
+            except PvedgeError as error:
+                self.errors.append(PvedgeError(f"No energy figures for {results.name}: {error}"))
+        return "".join(added)
 
 
 def _outcome_of(entries: Iterator[Entry]) -> Outcome:

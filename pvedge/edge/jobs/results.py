@@ -29,23 +29,34 @@ _DIGITS_BITS = 12  # a figure that moves by less than 0.02% has not changed
 
 
 class SystemResults:
-    """Of the piece's days before `today`. With `keeps_past`, one that has results is left alone."""
+    """Of the piece's days before `today`. With `keeps_past`, one that has results is left alone.
+
+    A piece that `is_ahead` was judged without its past, so nothing of it is final.
+    """
 
     def __init__(
-        self, store: Store, plant: Plant, piece: Piece, name: str, today: int, *, keeps_past: bool
+        self,
+        store: Store,
+        plant: Plant,
+        piece: Piece,
+        name: str,
+        today: int,
+        *,
+        keeps_past: bool,
+        is_ahead: bool,
     ) -> None:
-        self._store, self._plant, self._piece, self._name = store, plant, piece, name
-        self._screened = screened_in(piece, plant, name)
+        self._store, self._plant, self._piece, self.name = store, plant, piece, name
+        self.screened = screened_in(piece, plant, name)
         span = map(date.fromordinal, (piece.days[0], piece.days[-1]))
         kept = {each["day"] for each in store.ratings.read(name, *span)} if keeps_past else ()
         days = (day for day in piece.days if day < today)
         self._days = [day for day in days if date.fromordinal(day).isoformat() not in kept]
         is_final = plant.until_s >= midnight_s(days_about(piece.start)[1] + 1, plant.zone)
-        self._context = EDITION, is_final, str(plant.zone), plant.place
+        self._context = EDITION, is_final and not is_ahead, str(plant.zone), plant.place
 
-    def rate(self) -> int:
-        """Returns how many days were rated."""
-        screened, points = self._screened, self._screened.points
+    def rate(self) -> list[int]:
+        """Returns the days that were rated."""
+        screened, points = self.screened, self.screened.points
         is_modelled = np.isnan(points.t_mod) & points.kept
         columns: list[Any] = [
             points.removed,
@@ -69,11 +80,11 @@ class SystemResults:
         with self._store.transaction():
             self._store.ratings.put(ratings)
             self._store.state.set(self._key("ratings"), digests)
-        return len(due)
+        return due
 
     def add_energy(self, simulations: Simulations, earlier_starts: Iterable[int]) -> str:
         """Returns a digest of what the piece adds to the baseline."""
-        store, name, system = self._store, self._name, self._plant.systems[self._name]
+        store, name, system = self._store, self.name, self._plant.systems[self.name]
         days = [day for day in days_in(self._piece, name, simulations) if day.day in self._days]
         earlier = {
             int(day): np.array(line)
@@ -99,7 +110,7 @@ class SystemResults:
     def _energy_digests(
         self, days: list[Day], training: Collection[int], so_far: str
     ) -> Iterator[tuple[int, str]]:
-        system = self._plant.systems[self._name]
+        system = self._plant.systems[self.name]
         for day in days:
             sums = _rounded(day.sums)
             so_far = _digest(so_far, sums[len(PLACES) :]) if day.day in training else so_far
@@ -111,7 +122,7 @@ class SystemResults:
         return [day for day, digest in digests.items() if saved.get(str(day)) != digest]
 
     def _key(self, kind: str, start: int | None = None) -> str:
-        return f"system/{self._name}/{kind}/{start or self._piece.start}"
+        return f"system/{self.name}/{kind}/{start or self._piece.start}"
 
 
 def forget_days(store: Store, name: str, days: Collection[int]) -> None:

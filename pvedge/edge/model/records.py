@@ -4,12 +4,18 @@ import enum
 import functools
 import math
 from collections.abc import Sequence
+from datetime import date, datetime, tzinfo
 from typing import NamedTuple
 
 from pvedge.common.units import Kind
 
 MINUTE_S = 60
 QUARTER_S = 900
+
+
+def day_of(stamp: float, zone: tzinfo | None) -> date:
+    """The local day of the record that ends then: midnight ends the day before."""
+    return datetime.fromtimestamp(stamp - 1, zone).date()
 
 
 class Flag(enum.IntFlag):

@@ -17,11 +17,13 @@ from pvedge.edge.analysis.ratings.plants import Screened, day_ratings, periods
 from pvedge.edge.analysis.rows import rows_of
 from pvedge.edge.config.site import Site
 from pvedge.edge.model.plant_tree import above, counted_once
+from pvedge.edge.model.progress import Progress, unwatched
+from pvedge.edge.model.records import day_of
 from pvedge.edge.model.system import changed_settings
 from pvedge.edge.report import completeness
 from pvedge.edge.report.contents import Contents, LogLine, Scatter, SystemContents
 from pvedge.edge.report.meters import meters_of
-from pvedge.edge.report.plant import FEW_SYSTEMS, Progress, write_report
+from pvedge.edge.report.plant import FEW_SYSTEMS, write_report
 from pvedge.edge.report.ranking import daily_pars, episodes_within, ranked
 from pvedge.edge.report.series import Plot, power_lines, stretches, systems_plot
 from pvedge.edge.report.summary import LOW_DATA
@@ -48,12 +50,12 @@ def site_contents(
     store: Store,
     names: Sequence[str],
     asked: Asked = (None, None),
-    progress: Progress = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> Contents:
     """Daily ratings, energy and anomalies are as the scheduled jobs stored them."""
     now = datetime.fromtimestamp(site.context.clock.now(), site.zone)
     stamps = [stamp for tier in ("1min", "15min") for stamp in store.extent(tier) or ()]
-    recorded = [datetime.fromtimestamp(stamp - 1, site.zone).date() for stamp in stamps]
+    recorded = [day_of(stamp, site.zone) for stamp in stamps]
     first, last = _period(asked, recorded, now.date())
     plant = stored_source(site, store, now.timestamp(), names).plant
     energies = {name: store.energy.read(name, first, last) for name in site.systems}

@@ -1,7 +1,6 @@
 """The plant's report: lays its contents out for the template."""
 
 from collections import Counter
-from collections.abc import Callable
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -9,14 +8,13 @@ from typing import NamedTuple
 import msgspec
 from markupsafe import Markup
 
+from pvedge.edge.model.progress import Progress, unwatched
 from pvedge.edge.model.system import Settings
 from pvedge.edge.report import charts, maps, summary, waterfall, wording
 from pvedge.edge.report.contents import Contents, SystemContents
 from pvedge.edge.report.page import render, write_html
 from pvedge.edge.report.series_chart import power_chart
 from pvedge.edge.report.totals import LOSS_NAMES, Json, Totals
-
-Progress = Callable[[float, float], None]
 
 FEW_SYSTEMS = 3
 MOST_LISTED = 100  # lines of the log
@@ -45,14 +43,12 @@ class SystemPart(NamedTuple):
     own_settings: dict[str, str]
 
 
-def write_report(
-    contents: Contents, out: Path, progress: Progress = lambda done, total: None
-) -> summary.Verdict:
+def write_report(contents: Contents, out: Path, progress: Progress = unwatched) -> summary.Verdict:
     write_html(out, report_html(contents, progress))
     return summary.verdict(contents, _headlines(contents))
 
 
-def report_html(contents: Contents, progress: Progress = lambda done, total: None) -> str:
+def report_html(contents: Contents, progress: Progress = unwatched) -> str:
     parts, detailed, headlines = [], _detailed(contents), _headlines(contents)
     for system in detailed:
         parts.append(_system_part(system, contents))

@@ -15,7 +15,7 @@ from pvedge.edge.analysis.pieces import judge_days
 from pvedge.edge.analysis.plant import Memory
 from pvedge.edge.analysis.rows import Rows, rows_of
 from pvedge.edge.config.site import Site
-from pvedge.edge.model.records import DOUBTFUL, QUARTER_S
+from pvedge.edge.model.records import DOUBTFUL, QUARTER_S, day_of
 from pvedge.edge.report.totals import Json
 from pvedge.edge.sources.stored import stored_source
 from pvedge.edge.store import Store, Tier
@@ -59,7 +59,7 @@ def plot_of(
 ) -> Plot:
     """Channels that have no sound record in that time are left out."""
     lines = _recorded(store, channels, start_s, end_s)
-    last = datetime.fromtimestamp(end_s - 1, site.zone).date()
+    last = day_of(end_s, site.zone)
     powers = {name: system.on(last).power for name, system in site.systems.items()}
     drawn = {line.name for line in lines}
     own = [name for name, power in powers.items() if len(power) == 1 and power[0] in drawn]

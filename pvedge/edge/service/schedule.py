@@ -57,7 +57,10 @@ class JobState:
 
 
 class Schedule:
-    """Jobs find their own work, so one run makes up for any number that were missed."""
+    """Jobs find their own work, so one run makes up for any number that were missed.
+
+    Each job runs once at a time, but beside the others: a long night must not hold up an alarm.
+    """
 
     def __init__(
         self,
@@ -73,9 +76,9 @@ class Schedule:
         self._site = site
         self._events = events
         self._launch = launch
-        self._wanted: list[str] = []
+        self._wanted: set[str] = set()
         self._retries: dict[str, asyncio.TimerHandle] = {}
-        self._worker: asyncio.Task[None] | None = None
+        self._workers: dict[str, asyncio.Task[None]] = {}
         self._last_night: date | None = None
         self._scheduler = AsyncIOScheduler(
             timezone=site.zone, job_defaults={"misfire_grace_time": None, "coalesce": True}
@@ -110,35 +113,36 @@ class Schedule:
     def request(self, job: str) -> None:
         if retry := self._retries.pop(job, None):
             retry.cancel()
-        if job not in self._wanted:
-            self._wanted.append(job)
-            if self._worker is None or self._worker.done():
-                self._worker = asyncio.create_task(self._work())
+        self._wanted.add(job)
+        if job not in self._workers or self._workers[job].done():
+            self._workers[job] = asyncio.create_task(self._work(job))
 
     async def stop(self, grace_s: float) -> None:
         """Give the jobs that are due `grace_s` to finish. The next start makes up for the rest."""
         if self._scheduler.running:
             self._scheduler.shutdown(wait=False)
-        if self._worker is not None:
-            with contextlib.suppress(TimeoutError, asyncio.CancelledError):
-                await asyncio.wait_for(self._worker, grace_s)
+        with contextlib.suppress(TimeoutError, asyncio.CancelledError):
+            await asyncio.wait_for(self._all_ended(), grace_s)
         for retry in self._retries.values():
             retry.cancel()
 
     def cancel(self) -> None:
-        if self._worker is not None:
-            self._worker.cancel()
+        for worker in self._workers.values():
+            worker.cancel()
 
     def restart(self) -> None:
         """A job that is running has the former database open."""
-        if self._worker is not None and not self._worker.done():
-            self._worker.cancel()
-            self._worker.add_done_callback(lambda _: self.request(NIGHTLY))
+        if not all(worker.done() for worker in self._workers.values()):
+            self.cancel()
+            self._all_ended().add_done_callback(lambda _: self.request(NIGHTLY))
             self._wanted.clear()
 
-    async def _work(self) -> None:
-        while self._wanted:  # one at a time, for a small gateway's memory
-            job = self._wanted.pop(0)
+    def _all_ended(self) -> asyncio.Future[Any]:
+        return asyncio.gather(*self._workers.values(), return_exceptions=True)
+
+    async def _work(self, job: str) -> None:
+        while job in self._wanted:
+            self._wanted.remove(job)
             state = self.jobs[job]
             state.is_running = True
             try:

@@ -6,8 +6,8 @@ nothing has to remember to mark it stale, and a job that is killed loses one pie
 
 import contextlib
 import hashlib
+import math
 from bisect import bisect_left
-from collections.abc import Iterator
 from datetime import date
 from functools import cached_property
 
@@ -16,7 +16,7 @@ import msgspec
 from pvedge import __version__
 from pvedge.edge.analysis.finding import Finding
 from pvedge.edge.analysis.measurements import midnight_s
-from pvedge.edge.analysis.pieces import days_about, piece_start
+from pvedge.edge.analysis.pieces import PIECE_DAYS, days_about, piece_start
 from pvedge.edge.analysis.plant import Memory, Plant
 from pvedge.edge.config.site import Site
 from pvedge.edge.model.alarms import Alarms
@@ -63,7 +63,22 @@ class Ledger:
     def recall(self, start: int) -> Memory | None:
         """What the pieces before this one have left, if nothing has changed under them."""
         before = self.starts[: bisect_left(self.starts, start)]
-        return self.read(before[-1]).memory if 0 < len(before) <= self._sound_count else None
+        return self.read(before[-1]).memory if before and before[-1] < self._first_stale else None
+
+    def newest_memory(self, first_day: int, last_day: int) -> Memory:
+        """Of the latest piece between those days that has learned anything."""
+        starts = range(piece_start(last_day), first_day - PIECE_DAYS, -PIECE_DAYS)
+        memories = (self.read(start).memory for start in starts)
+        return next((memory for memory in memories if memory.learned), Memory())
+
+    def stale(self) -> list[int]:
+        """The pieces that have changed. Those after them may follow, if their memory does."""
+        found, before = [], Entry()
+        for start in self.starts:
+            if (entry := self.read(start)).digest != self.digest(start, before):
+                found.append(start)
+            before = entry
+        return found
 
     def digest(self, start: int, before: Entry) -> str:
         plant, (first, last) = self._plant, days_about(start)
@@ -85,16 +100,8 @@ class Ledger:
         )
 
     @cached_property
-    def _sound_count(self) -> int:
-        return len(list(self._sound()))
-
-    def _sound(self) -> Iterator[int]:
-        before = Entry()
-        for start in self.starts:
-            if (entry := self.read(start)).digest != self.digest(start, before):
-                return
-            before = entry
-            yield start
+    def _first_stale(self) -> float:
+        return min(self.stale(), default=math.inf)
 
     @cached_property
     def _models(self) -> list[str]:

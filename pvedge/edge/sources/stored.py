@@ -12,7 +12,7 @@ from pvedge.edge.analysis.plant import Loaded, Plant, core_channels, side_channe
 from pvedge.edge.analysis.ratings.plants import with_site_reference
 from pvedge.edge.config.site import Site
 from pvedge.edge.model.expected import Expected
-from pvedge.edge.model.records import QUARTER_S
+from pvedge.edge.model.records import QUARTER_S, day_of
 from pvedge.edge.model.system import Reference, Settings, System
 from pvedge.edge.sources import Source
 from pvedge.edge.sources.ledger import Ledger
@@ -20,22 +20,30 @@ from pvedge.edge.sources.records import StoredChannels
 from pvedge.edge.sources.simulations import simulations_in
 from pvedge.edge.store.columns import recorded_days
 from pvedge.edge.store.logs import NEW_NORMAL
+from pvedge.edge.store.rows import EARLIEST
 from pvedge.edge.store.store import Store
 
 REFERENCE_KEY = "system/{}/reference"  # the condition that was chosen from the site's weather
 
 
 def stored_source(
-    site: Site, store: Store, now: float, names: Collection[str] | None = None
+    site: Site,
+    store: Store,
+    now: float,
+    names: Collection[str] | None = None,
+    since: float = EARLIEST,
 ) -> Source:
-    """With `names`, only those systems are loaded, and all that bears on them."""
+    """With `names`, only those systems are loaded, and all that bears on them.
+
+    With `since`, the days before then may be left out.
+    """
     channels, extent = StoredChannels(site, store), store.extent("15min")
     systems = {name: _completed(site, store, name) for name in site.systems}
     groups = [g for g in _groups(systems) if names is None or not set(names).isdisjoint(g)]
     # The quarter hour in progress is not missing, but nor does a dead recorder stop the clock.
     until_s = max(now - now % QUARTER_S - QUARTER_S, extent[1] if extent else 0)
-    recorded = set(recorded_days(store, site.zone))
-    today = datetime.fromtimestamp(until_s - 1, site.zone).toordinal()
+    recorded = set(recorded_days(store, site.zone, since))
+    today = day_of(until_s, site.zone).toordinal()
     days = with_outages(recorded | {today})
     if today not in recorded and today - 1 not in days:
         days.remove(today)

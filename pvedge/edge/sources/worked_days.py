@@ -4,7 +4,6 @@ import base64
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from pvedge.edge.analysis.measurements import midnight_s
 from pvedge.edge.analysis.pieces import piece_start
 from pvedge.edge.analysis.plant import Plant
 from pvedge.edge.config.site import Site
+from pvedge.edge.model.records import day_of
 from pvedge.edge.sources.ledger import digest_of
 from pvedge.edge.store.columns import earliest_change
 from pvedge.edge.store.store import Store
@@ -46,7 +46,7 @@ class WorkedDays:
         """Those whose records have changed since the nightly job last ran to its end."""
         done = self.store.state.get(_DONE_KEY)
         quarters = self.store.changed_since(done[1]) if done else []
-        return {datetime.fromtimestamp(end - 1, self.site.zone).toordinal() for _, end in quarters}
+        return {day_of(end, self.site.zone).toordinal() for _, end in quarters}
 
     def assessments(self, names: Sequence[str], days: Sequence[int]) -> Iterator[Assessment]:
         """As `assess.assessments`, for days that it `holds`."""

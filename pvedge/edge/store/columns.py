@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, time, timedelta, tzinfo
 from itertools import chain
 
+from pvedge.edge.model.records import day_of
 from pvedge.edge.store.rows import EARLIEST, listed, stamps
 from pvedge.edge.store.store import Store
 
@@ -39,12 +40,13 @@ def coverage(store: Store, start: float, end: float) -> list[tuple[int, str]]:
     return store.database.rows(query, (start, end))
 
 
-def recorded_days(store: Store, zone: tzinfo) -> Iterator[int]:
-    """The local days that have any record, as ordinals."""
-    after: float = EARLIEST
+def recorded_days(store: Store, zone: tzinfo, since: float = EARLIEST) -> Iterator[int]:
+    """The local days that have any record, as ordinals, from the last such day by `since`."""
+    latest = store.database.value("SELECT max(time) FROM coarse WHERE time <= ?", [since])
+    after: float = since if latest is None else latest - 1
     query = "SELECT min(time) FROM coarse WHERE time > ?"
     while (stamp := store.database.value(query, [after])) is not None:
-        day = datetime.fromtimestamp(stamp - 1, zone).date()
+        day = day_of(stamp, zone)
         after = max(datetime.combine(day + timedelta(1), time(), zone).timestamp(), stamp)
         yield day.toordinal()
 

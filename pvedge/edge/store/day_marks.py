@@ -3,6 +3,7 @@
 from collections import defaultdict
 from datetime import date, datetime, time, timedelta, tzinfo
 
+from pvedge.edge.model.records import day_of
 from pvedge.edge.store.rows import EARLIEST
 from pvedge.edge.store.store import Store
 
@@ -20,7 +21,7 @@ def of_records(store: Store, zone: tzinfo) -> Marks:
     following = "SELECT min(quarter) FROM changes WHERE quarter > ?"
     latest = "SELECT max(revision) FROM changes WHERE quarter > ? AND quarter <= ?"
     while (quarter := store.database.value(following, [after])) is not None:
-        day = datetime.fromtimestamp(quarter - 1, zone).date()
+        day = day_of(quarter, zone)
         end = max(bounds_s(day, zone)[1], quarter)
         marks[str(day)] = str(store.database.value(latest, (after, end)))
         after = end

@@ -87,17 +87,3 @@ def importing(
             work.number = number
             if work.replaced:
                 store.log.add_amendment(done, f"Replaced records of {device} from a file")
-
-
-def import_records(
-    store: Store,
-    records: Iterable[Record],
-    *,
-    device: str,
-    reason: str,
-    now: float,
-    replace: bool = False,
-) -> Import:
-    with importing(store, device=device, reason=reason, now=now, replace=replace) as work:
-        work.add(records)
-    return work
