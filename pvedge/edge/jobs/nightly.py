@@ -101,7 +101,7 @@ class _Job:
             self._rate_ahead(start)
         outcome = _outcome_of(self._entries(self._ledger, Alarms(), self._store_results))
         if told:
-            outcome = _outcome_of(self._entries(told, limits, lambda _: self._step() or ""))
+            outcome = _outcome_of(self._entries(told, limits, self._only_count))
         watch.renew_all(outcome, gone, self._parted, self._step)
         store.state.set(_DAYS_KEY, runs_of_days(plant.days))
         if not self.errors:
@@ -113,6 +113,10 @@ class _Job:
         """A piece that follows a changed one may be due too, which the total cannot foresee."""
         self._steps_done += pieces
         self._progress(self._steps_done, max(self._steps, self._steps_done) + _LIGHT_STEP)
+
+    def _only_count(self, _: Piece) -> str:
+        self._step()
+        return ""
 
     def _newest_pieces(self, stale: list[int]) -> list[int]:
         """Those of the latest days, if people would wait long for them. The newest is first."""
