@@ -229,7 +229,7 @@ class Scene:
     def weighted(self, arrays: Sequence[Array], values: Callable[[Array], Floats | Mask]) -> Floats:
         """The mean of some arrays' values by their sizes, over those in service in each row."""
         if len(arrays) == 1 and arrays[0].nameplate_w and arrays[0].rows == slice(0, self.count):
-            return np.nan_to_num(np.array(values(arrays[0]), float), copy=False)
+            return np.asarray(np.nan_to_num(values(arrays[0])), float)
         total, weights = np.zeros((2, self.count))
         sizes = [a.nameplate_w or np.nan for a in arrays]
         if np.isnan(sizes).any():
