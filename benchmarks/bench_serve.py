@@ -54,17 +54,18 @@ def main(minutes, folder, stack):
         stack.callback(process.kill)
         return process
 
-    database, modbus_port, web_port = folder / "pvedge.db", free_port(), free_port()
+    database = folder / "pvedge.db"
     compileall.compile_dir(Path(pvedge.__file__).parent, quiet=1)  # as an install does
     farm = start(*FARM, "serve", str(SYSTEMS), str(SYSTEMS // 10), stdout=subprocess.PIPE)
     text = site_text(farm.stdout.readline().split(), SYSTEMS)
+    modbus_port, web_port = free_port(), free_port()  # not before: the devices might take them
     text += f"[modbus_server]\nport = {modbus_port}\n[web]\nport = {web_port}\n"
     (folder / "pvedge.toml").write_text(f'{text}[exports.owner]\nurl = "out"\n')
     store_days(database, SYSTEMS, 2)
     Clock(folder / "pvedge.db.clock").confirm("the benchmark")
     service = start(*PVEDGE, "run", stderr=subprocess.DEVNULL)
     web = start(*PVEDGE, "web", stderr=subprocess.PIPE)
-    web.stderr.readline()
+    assert (said := web.stderr.readline()).startswith("Serving"), said
     wait_until(lambda: (ask(database, "status") or {}).get("modbus_server"), "it serves", 300)
     time.sleep(10)
     playwright = stack.enter_context(sync_playwright())
