@@ -87,8 +87,9 @@ def test_a_technician_goes_from_the_worst_part_to_its_plot_and_its_records(
 
 
 @pytest.mark.campaign
-def test_an_empty_site(browser, tmp_path):
-    with opened(browser, load_site(write_config(tmp_path)), "phone") as page:
+@pytest.mark.parametrize("screen", SCREENS)
+def test_an_empty_site(browser, tmp_path, screen):
+    with opened(browser, load_site(write_config(tmp_path)), screen) as page:
         visit_each_tab(page, "empty")
         assert "There is no record yet" in page.inner_text("main")
 
