@@ -133,7 +133,8 @@ def _show_results(site: "Site", plant: "Simulated") -> None:
     from pvedge.edge.cli.ratings import print_ratings
     from pvedge.edge.store import Store
 
-    first_day = datetime.now(site.zone).date() - timedelta(days=SHOWN_DAYS)
+    today = datetime.fromtimestamp(site.context.clock.now(), site.zone).date()
+    first_day = today - timedelta(days=SHOWN_DAYS)
     with Store(site.database) as store:
         ratings, episodes = store.ratings.read(first_day=first_day), store.anomalies.read()
     output.say()

@@ -28,4 +28,5 @@ def rate_again(site: "Site") -> None:
         except PvedgeError as error:
             output.warn(str(error))
     if days:
-        output.tell(f"Days rated: {days:,}. See `pvedge ratings`.")
+        summed = ", summed over the systems" * (len(site.systems) > 1)
+        output.tell(f"Days rated{summed}: {days:,}. See `pvedge ratings`.")

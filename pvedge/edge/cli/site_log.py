@@ -23,7 +23,9 @@ _system_option = click.option("--system", metavar="NAME", help="Default: the who
 @_system_option
 @json_option
 def note(words: tuple[str, ...], system: str | None, as_json: bool) -> None:
-    """Write in the site log, or with no text show it and the service's events.
+    """Write in the site log, or show it.
+
+    With no text, it shows the log and the service's own events.
 
     \b
     Examples:
