@@ -20,6 +20,7 @@ Generated from the commands' own help by `python -m tests.cli.reference`.
 - `--json` prints one object. Times are ISO 8601, and a missing value is `null`.
 - A `DATE` is `2026-05-31`, `"2026-05-31 14:30"`, `today`, `yesterday`, `now`, or how long ago:
   `7d`, `3h`, `20m`.
+- [Terms](terms.md) explains PVUSA, PPI, PTC, PR, PER and EPI.
 - `NO_COLOR` turns off bold. The installer sets up completion; elsewhere, use
   `eval "$(_PVEDGE_COMPLETE=bash_source pvedge)"`, or `zsh_source` or `fish_source`.
 """

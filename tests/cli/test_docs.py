@@ -4,7 +4,6 @@ import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import click
 import pytest
@@ -17,9 +16,8 @@ from pvedge.edge.model.expected import Expected, Tracker
 from pvedge.edge.model.system import Settings
 from pvedge.edge.model.uplink import Metrics, Uplink
 from tests.cli import reference
+from tests.cli.examples import PAGES, ROOT
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
@@ -36,7 +34,7 @@ def test_help_has_an_example_and_fits_the_screen(context):
 
 
 def test_every_example_uses_commands_and_options_that_exist():
-    examples = re.findall(r"(?:^|`)pvedge ([a-z][^`\n#|>\\]*)", MANUAL, re.M)
+    examples = re.findall(r"(?:^|^\$ |`)pvedge ([a-z][^`\n#|>\\]*)", MANUAL, re.M)
     examples = [text for text in examples if text.split()[0] in cli.list_commands(None)]
     assert len(examples) > 100
     for words in (shlex.split(text) for text in examples):
@@ -63,8 +61,14 @@ def test_every_kind_of_anomaly_and_every_profile_is_documented():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        text = page.read_text(encoding="utf-8")
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
+            path = page.parent / (target or page.name)
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8").lower(), re.M)
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda p: p.name)
