@@ -91,5 +91,6 @@ def test_random_faults(tmp_path, monkeypatch, days):
     print(f"\n{faults} faults, {sum(given.values())} samples, MB {memory_mb}, fds {descriptors}")
     assert stored == {f"{name}.x": count for name, count in given.items()}
     assert given["a"] >= days * 2880 - faults
-    assert max(memory_mb) - min(memory_mb) < 5
+    # It may fall, when the kernel pages out what earlier tests left.
+    assert max(max(memory_mb[i:]) - earlier for i, earlier in enumerate(memory_mb)) < 5
     assert max(descriptors) == min(descriptors)
