@@ -21,7 +21,7 @@ CONFIG, DATABASE = "/etc/pvedge/pvedge.toml", "/var/lib/pvedge/pvedge.db"
 YEAR_S = 365 * 86400
 PLACE = "--latitude 35.05 --longitude -106.54"  # that of the simulated plant
 RANDOM_CUTS = 10
-IMPORTED_MINUTES = 10 * 1440
+IMPORTED_MINUTES = 30 * 1440
 WRITERS_LOCK = "120 120"  # the byte that SQLite locks in the WAL's index
 COMMITTED_WITHIN_S = 5  # the promise is 2 s; the rest is for a starved emulator
 DEVICES = """
@@ -43,6 +43,11 @@ INSTALL = "sudo sh /srv/{}/install.sh"
 
 def provide(guest, which):
     guest.root(f"mkdir -p /opt/pvedge/releases; cp -aln /srv/{which}-releases/* $_")
+
+
+def init(guest):
+    guest.tech(f"cat > found.toml <<'END'{DEVICES}END")
+    guest.tech(f"pvedge init --timezone UTC {PLACE} --devices found.toml")
 
 
 def recording(guest):
@@ -90,8 +95,7 @@ def install(guest):
 
 def commission(guest):
     """With a power cut as soon as the file is written."""
-    guest.tech(f"cat > found.toml <<'END'{DEVICES}END")
-    guest.tech(f"pvedge init --timezone UTC {PLACE} --devices found.toml")
+    init(guest)
     guest.cut()
     guest.boot()
     records_a_minute(guest)
@@ -185,11 +189,11 @@ def import_is_cut(guest):
     guest.root(f"systemd-run -u import --uid tech {command}")
     pid = guest.root("systemctl show -P MainPID import").strip()
     is_writing = f"grep -q 'WRITE {pid} .* {WRITERS_LOCK}$' /proc/locks"
-    guest.until(f"{is_writing} && sleep 3 && {is_writing}", pause_s=0.5)
+    guest.until(f"{is_writing} && sleep 1 && {is_writing} || [ ! -e /proc/{pid} ]", pause_s=0.2)
     guest.cut()
     guest.boot()
     assert_kept(guest, before)
-    assert guest.sql(rows) == [[[0]]]
+    assert guest.sql(rows) == [[[0]]], "the import was over before the cut, or left a part"
     guest.tech(command)
     assert guest.sql(rows) == [[[IMPORTED_MINUTES]]]
     records_a_minute(guest)
@@ -212,11 +216,11 @@ def web(guest):
 
 def old_release(guest):
     """Start afresh with the release, and give it enough records to take a while to migrate."""
-    guest.root("systemctl stop pvedge; cp /etc/pvedge/pvedge.toml /root")
-    guest.root("rm -r /opt/pvedge /etc/pvedge /var/lib/pvedge")
+    guest.root("systemctl stop pvedge; rm -r /opt/pvedge /etc/pvedge /var/lib/pvedge")
     provide(guest, "old")
     guest.tech(INSTALL.format("old"))
-    guest.root(f"cp /root/pvedge.toml {CONFIG}; systemctl start pvedge")
+    init(guest)
+    guest.tech("sudo systemctl start pvedge")
     records_a_minute(guest)
     history = """WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 50000)
         INSERT INTO coarse SELECT 900 * (1000000 + i), 1, 900, i, i, i, 0, 1, 900, i, 0, 0, 0 FROM n

@@ -79,7 +79,7 @@ class Guest:
     def journal(self):
         self._console.sendall(b"\x03")  # a command may still be waiting
         time.sleep(2)
-        return self.root("journalctl -n 60 -u 'pvedge*' -u 'run-*' -u systemd-timesyncd")
+        return self.root("journalctl -b -n 40 -u 'pvedge*' -u 'run-*' -u systemd-timesyncd")
 
     def until(self, condition, pause_s=2):
         self.root(f"until {condition}; do sleep {pause_s}; done")
