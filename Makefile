@@ -3,8 +3,9 @@ NEWEST_PYTHON ?= $(shell for n in $$(seq 20 -1 11); do \
 	python3.$$n -V >/dev/null 2>&1 && echo python3.$$n && break; done)
 TESTS ?= -n auto
 BIN := .venv/bin
+WITH_RDTOOLS := benchmarks/bench_trend.py benchmarks/bench_rating_plants.py
 
-.PHONY: demo test lint bench campaign gateway versions test-lowest test-newest
+.PHONY: demo test lint bench bench-quick campaign gateway versions test-lowest test-newest
 
 demo: .venv/.installed
 	@$(BIN)/pvedge demo --dir demo
@@ -18,8 +19,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# RDTOOLS names a Python that has rdtools, which two of them are held against.
 bench: .venv/.dev
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+	for script in $(filter-out $(WITH_RDTOOLS),$(wildcard benchmarks/bench_*.py)); do \
+		$(BIN)/python $$script || exit 1; done
+	$(BIN)/python benchmarks/bench_trend.py $(RDTOOLS:%=--rdtools %)
+	$(if $(RDTOOLS),$(BIN)/python benchmarks/bench_rating_plants.py --rdtools $(RDTOOLS))
+
+bench-quick: .venv/.dev
+	$(BIN)/python benchmarks/bench_files.py --import-only
+	$(BIN)/python benchmarks/bench_trend.py --rounds 2 $(RDTOOLS:%=--rdtools %)
+	$(BIN)/python benchmarks/bench_owner.py
+	$(BIN)/python benchmarks/bench_nightly.py 10x365
+	$(BIN)/python benchmarks/bench_collect.py 10
 
 campaign: .venv/.dev
 	$(BIN)/pytest -m campaign -s

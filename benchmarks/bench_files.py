@@ -4,8 +4,7 @@ Usage: python benchmarks/bench_files.py [DAYS ...]. The default imports 60 days;
 12 GB of disk. Times are CPU time. Each import and each baseline is a process of its own.
 """
 
-import os
-import subprocess
+import argparse
 import sys
 import tempfile
 import time
@@ -15,6 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from benchmarks.measure import Cost, cost, least
 from pvedge.edge.formats.inputs import read_files
 
 NAMES = [f"c{number}" for number in range(20)]
@@ -27,11 +29,6 @@ driver = "file"
 path = "unused.dat"
 utc_offset = "+00:00"
 """ + "".join(f'points.{name} = {{ field = "{name}" }}\n' for name in NAMES)
-# A child's ru_maxrss starts from its parent's, so the child reports its own peak.
-IMPORT = """import atexit, re
-from pvedge.edge.cli.main import main
-atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
-main()"""
 BASELINE = """import sqlite3, numpy as np, pandas as pd
 database = sqlite3.connect("bare.db")
 database.execute("CREATE TABLE r (time, channel, mean, PRIMARY KEY (time, channel)) WITHOUT ROWID")
@@ -69,35 +66,36 @@ def bench_parse(path: Path) -> None:
         print(f"parse a year, {label}: {ours_s:.2f} s, {ours_s / plain_s:.2f} x pandas.read_csv")
 
 
-def run(folder: str, *arguments: str) -> tuple[float, str]:
-    """The CPU time and the output of Python with these arguments, in a folder with no database."""
+def run(folder: str, *arguments: str) -> Cost:
+    """Python with these arguments, in a folder with no database."""
     for database in Path(folder).glob("*.db*"):
         database.unlink()
-    before = os.times()
-    command = [sys.executable, "-c", *arguments]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
-    return sum(os.times()[2:4]) - sum(before[2:4]), result.stdout
+    return cost(*arguments, cwd=folder)
 
 
 def bench_import(days: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "pvedge.toml").write_text(SITE)
         write_minutes(Path(folder, "data.csv"), days, TIME_FORMATS["ISO"])
-        ours, bare = [], []
-        for _ in range(3 if days < 100 else 1):
-            used_s, said = run(folder, IMPORT, "import", "data.csv", "--device", "logger")
-            ours.append(used_s)
-            bare.append(run(folder, BASELINE)[0])
-        assert f"Added {days * 1440 * len(NAMES):,} records" in said
-        peak_mb = int(said.split()[-1]) * 1024 / 1e6
+        ours, bare = least(
+            3 if days < 100 else 1,
+            lambda: run(folder, "-m", "pvedge", "import", "data.csv", "--device", "logger"),
+            lambda: run(folder, "-c", BASELINE),
+        )
+        assert f"Added {days * 1440 * len(NAMES):,} records" in ours.said
         print(
-            f"import {days} days: {min(ours):.1f} s, {min(ours) / min(bare):.2f} x read_csv and "
-            f"executemany ({min(bare):.1f} s), {peak_mb:.0f} MB"
+            f"import {days} days: {ours.cpu_s:.1f} s, {ours.cpu_s / bare.cpu_s:.2f} x read_csv and "
+            f"executemany ({bare.cpu_s:.1f} s), {ours.peak_mb:.0f} MB"
         )
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        bench_parse(Path(scratch, "year.csv"))
-    for length in map(int, sys.argv[1:] or (60,)):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("days", type=int, nargs="*", default=[60])
+    parser.add_argument("--import-only", action="store_true")
+    asked = parser.parse_args()
+    if not asked.import_only:
+        with tempfile.TemporaryDirectory() as scratch:
+            bench_parse(Path(scratch, "year.csv"))
+    for length in asked.days:
         bench_import(length)

@@ -1,86 +1,118 @@
-"""One night's job, with five months stored and with a year more.
+"""The nightly job: its first run after an import, and then one ordinary night.
 
-Each system has the same records under its own names. The past is worked out first, which is most of
-the time that this takes.
+Usage: python benchmarks/bench_nightly.py [SYSTEMSxDAYS ...]. The first size is the one that the
+others are held against. The systems share their sensors, and each has its own noisy power and its
+counter. The baseline is `import pandas`, which says how fast the machine is.
 """
 
-import argparse
-import subprocess
 import sys
 import tempfile
-import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from benchmarks.bench_service import site_text
-from benchmarks.modbus_farm import POINTS, plant
+from benchmarks.measure import cost, least
 from pvedge.edge.config.site import load_site
-from pvedge.edge.jobs.nightly import catch_up
-from pvedge.edge.model.records import Channel, Flag, Record
+from pvedge.edge.model.records import Flag, Record
 from pvedge.edge.store import Store
+from pvedge.simulators.plant import UNITS, Plant
 
 DAY_S = 86400
-STORED = ("ac_power", "poa", "t_amb", "t_mod", "wind")
-JOB = """import pathlib, re, time
+# The last day of a piece, when a night has the most to judge: 91 days, and the 45 before them.
+LAST_NIGHT = int(datetime(2026, 11, 1, 7, tzinfo=UTC).timestamp())
+SENSORS = ("poa", "t_amb", "t_mod", "wind")
+SIZES = ("10x365", "100x365", "10x3650")
+TARGET_S = 3
+JOB = """import pathlib, sys, time
 from pvedge.edge.config.site import load_site
-from pvedge.edge.jobs.child import run_job
-run_job(load_site(pathlib.Path("pvedge.toml")), "nightly")
-print(time.process_time(), re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])"""
+from pvedge.edge.jobs.nightly import catch_up
+from pvedge.edge.store import Store
+site, times = load_site(pathlib.Path("pvedge.toml")), {"BEGIN": [], "COMMI": []}
+with Store(site.database, "write") as store:
+    store.database.connection.set_trace_callback(
+        lambda sql: sql[:5] in times and times[sql[:5]].append(time.process_time())
+    )
+    rated = catch_up(site, store, float(sys.argv[1]))
+print(rated, max(end - start for start, end in zip(*times.values())))"""
 
 
-def record(store, start, end):
-    source = plant()
-    store.add_late(
-        Record(stamp, 900, Channel(f"d0.{name}", POINTS[name]), values[name], *[None] * 3, 1, 900,
-               flags=int(Flag.IMPORTED))
-        for stamp in range(start + 900, end + 1, 900)
-        for values in [source.measure(stamp - 450)]
-        for name in STORED
-    )  # fmt: skip
+def site_text(count):
+    plant, text = Plant(), '[site]\nname = "bench"\ntimezone = "Etc/GMT+7"\n'
+    text += f"latitude = {plant.latitude}\nlongitude = {plant.longitude}\n"
+    devices = {"met": SENSORS} | {f"inv{n}": ("ac_power", "ac_energy") for n in range(count)}
+    for device, points in devices.items():
+        text += f'[devices.{device}]\ndriver = "file"\npath = "none.dat"\nutc_offset = "-07:00"\n'
+        for point in points:
+            unit = f'"{UNITS[point]}"' if point in UNITS else '"Wh", kind = "counter"'
+            text += f'points.{point} = {{ field = "{point}", unit = {unit} }}\n'
+    for n in range(count):
+        text += f'[systems.s{n}]\nnameplate_w = 6000\npower = ["inv{n}.ac_power"]\n'
+        text += "".join(f'{role} = ["met.{role}"]\n' for role in SENSORS)
+    return text
 
 
-def copy_records(store, count, first, last):
-    for number in range(1, count):
-        for name in STORED:
-            store.rows.id_of(Channel(f"d{number}.{name}", POINTS[name]))
-    for start in range(first, last + 1, 10 * DAY_S):
+def records(site, start, end, made_wh):
+    """Of the weather and the first inverter."""
+    plant = Plant()
+    channels = {name: site.channel(f"met.{name}") for name in SENSORS}
+    channels["ac_power"], counter = site.channel("inv0.ac_power"), site.channel("inv0.ac_energy")
+    for stamp in range(start + 900, end + 1, 900):
+        values, flags = plant.measure(stamp - 450), int(Flag.IMPORTED)
+        made_wh[0] += max(values["ac_power"], 0) / 4
+        yield Record(stamp, 900, counter, *[None] * 4, 1, 900, round(made_wh[0]), flags=flags)
+        for name, channel in channels.items():
+            yield Record(stamp, 900, channel, values[name], *[None] * 3, 1, 900, flags=flags)
+
+
+def store_days(site, start, end, made_wh):
+    """The other inverters are copies of the first, but for their noise."""
+    with Store(site.database, "write") as store, store.transaction():
+        store.add_late(records(site, start, end, made_wh))
+        for name in list(site.devices)[2:]:
+            for point in ("ac_power", "ac_energy"):
+                store.rows.id_of(site.channel(f"{name}.{point}"))
         store.database.run(
-            """INSERT INTO coarse SELECT time, id, interval_s, mean, min, max, std, count,
-            covered_s, last, delta, flags, rolled_up FROM coarse JOIN channels
-            WHERE time >= ?1 AND time < ?2 AND id > ?3 AND (id - channel) % ?3 = 0 ORDER BY 1, 2""",
-            (start, min(start + 10 * DAY_S, last + 1), len(STORED)),
+            """INSERT INTO coarse SELECT time, copy.id, interval_s,
+            mean * (1 + ((time / 900 * copy.id * 7919 + time / 900 * time) % 201 - 100) / 2e4),
+            min, max, std, count, covered_s, last, delta, flags, rolled_up
+            FROM coarse CROSS JOIN channels first ON first.id = channel AND first.name GLOB 'inv0.*'
+            CROSS JOIN channels copy ON copy.kind = first.kind AND copy.name GLOB 'inv[1-9]*'
+            WHERE time > ? AND time <= ? ORDER BY 1, 2""",
+            (start, end),
         )
 
 
-def one_night(folder, days, count):
-    config, today = folder / "pvedge.toml", int(time.time() // DAY_S * DAY_S)
-    config.write_text(site_text(range(20000, 20000 + count), count))
-    site = load_site(config)
-    with Store(site.database, "write") as store:
-        for start, end in ((today - days * DAY_S, today - DAY_S), (today - DAY_S, today)):
-            record(store, start, end)
-            copy_records(store, count, start + 900, end)
-            if end < today:
-                catch_up(site, store, end + 1200)
-        before = store.ratings.count_since(0)
-    said = subprocess.run(
-        [sys.executable, "-c", JOB], cwd=folder, check=True, stdout=subprocess.PIPE
-    )
-    with Store(site.database) as store:
-        assert store.ratings.count_since(0) - before == 4 * count
-    cpu_s, peak_kb = map(float, said.stdout.split())
-    size_gb = site.database.stat().st_size / 1e9
-    print(f"{days} days, {size_gb:.1f} GB: {cpu_s:.1f} s of CPU, peak {peak_kb / 976.6:.0f} MB")
-    return cpu_s
+def measure(folder, count, days):
+    """The first run and the next night, each with the CPU time of its longest transaction."""
+    (folder / "pvedge.toml").write_text(site_text(count))
+    site, made_wh, eve = load_site(folder / "pvedge.toml"), [1e6], LAST_NIGHT - DAY_S
+    for start, end in ((eve - days * DAY_S, eve), (eve, LAST_NIGHT)):
+        store_days(site, start, end, made_wh)
+        run = cost("-c", JOB, end + 1200, cwd=folder)
+        rated, locked_s = map(float, run.said.split())
+        assert rated >= count * (end - start) / DAY_S
+        yield run, locked_s
+
+
+def main(sizes):
+    [pandas], first = least(3, lambda: cost("-c", "import pandas")), None
+    print(f"import pandas: {pandas.cpu_s:.2f} s of CPU")
+    for count, days in (map(int, size.split("x")) for size in sizes):
+        with tempfile.TemporaryDirectory(dir="/var/tmp") as scratch:
+            (whole, locked_s), (night, _) = measure(Path(scratch), count, days)
+        each_s = whole.cpu_s / (count * days / 365)
+        first = first or each_s
+        print(
+            f"{count} systems, {days} days\n"
+            f"  first run: {whole.cpu_s:.0f} s, {whole.peak_mb:.0f} MB, "
+            f"the write lock for {locked_s:.2f} s at most\n"
+            f"  a system-year: {each_s:.2f} s (target {TARGET_S}), {each_s / pandas.cpu_s:.1f} x "
+            f"import pandas, {each_s / first:.2f} x the first size's\n"
+            f"  one night: {night.cpu_s:.1f} s, {night.peak_mb:.0f} MB",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", type=int, default=20)
-    parser.add_argument("--days", type=int, nargs="+", default=[152, 516])
-    options, times_s = parser.parse_args(), []
-    for stored_days in options.days:
-        with tempfile.TemporaryDirectory(dir="/var/tmp") as scratch:
-            times_s.append(one_night(Path(scratch), stored_days, options.systems))
-    print(f"the longest record takes {times_s[-1] / times_s[0]:.2f} x as long as the shortest")
+    main(sys.argv[1:] or SIZES)

@@ -3,14 +3,14 @@
 python benchmarks/bench_owner.py [INVERTERS] [FOLDER to keep the site in]
 """
 
-import resource
-import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from benchmarks.measure import cost
 from pvedge.edge.jobs.child import run_job
 from pvedge.simulators.commercial import CommercialSite, Inverter
 from pvedge.simulators.faults import Fault
@@ -30,14 +30,15 @@ def build(folder, count):
         Fault("outage", MIDNIGHT + 29.5 * DAY_S, channel=names[2]),
     )
     simulated = CommercialSite(inverters=tuple(sizes[n % 2] for n in range(count)), faults=faults)
-    run_job(stored_site(folder, simulated, 31), "nightly")
+    site, started_s = stored_site(folder, simulated, 31), time.process_time()
+    run_job(site, "nightly")
+    took_s = time.process_time() - started_s
+    each_s = took_s / (len(site.systems) * 31 / 365)
+    print(f"first analysis {took_s:5.2f} s  {each_s:4.1f} s a system-year, with all its channels")
 
 
 def cpu_s(*arguments):
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return cost(*arguments).cpu_s
 
 
 def main(count, folder):
