@@ -31,7 +31,7 @@ _WORDS = {
     "power": "power", "poa": "irradiance in the modules' plane", "light": "irradiance",
     "t_amb": "air temperature", "t_mod": "module temperature", "wind": "an anemometer",
     "twin": "two sensors of one kind", "neighbour": "a neighbour", "tracker": "a tracker",
-    "place": "the place and time zone", "strings": "string or MPPT channels",
+    "place": "the site's place", "strings": "string or MPPT channels",
     "alone": "power with nothing to hold it against",
 }  # fmt: skip
 

@@ -93,6 +93,17 @@ def weighted_quantile(values: Floats, share: float, weights: Floats) -> float:
     return float(values[order[np.searchsorted(cumulative, share * cumulative[-1])]])
 
 
+def weighted_medians(table: Floats, weights: Floats) -> Floats:
+    """`weighted_quantile` at a half, of each line's finite values. Each column has one weight."""
+    order, lines = np.argsort(table, axis=1), np.arange(len(table))
+    own = np.where(np.isfinite(table), weights, np.nan)
+    cumulative = np.nancumsum(np.take_along_axis(own, order, axis=1), axis=1)
+    medians = table[lines, order[lines, (cumulative < cumulative[:, -1:] / 2).sum(axis=1)]]
+    is_even = np.fmin.reduce(own, axis=1) == np.fmax.reduce(own, axis=1)
+    medians[is_even] = quantiles(table[is_even])
+    return np.asarray(medians)
+
+
 def group_quantiles(values: Floats, group: Integers, count: int, share: float = 0.5) -> Floats:
     """The quantile of the finite values in each of `count` groups. `group` never decreases."""
     known = np.isfinite(values)

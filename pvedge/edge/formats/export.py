@@ -111,7 +111,7 @@ def write_parquet(records: Iterable[Record], zone: tzinfo, path: Path) -> None:
         import pyarrow.parquet as pq
     except ImportError:
         raise PvedgeError(
-            'Parquet needs an extra: pip install "pvedge[parquet]". Or use --format csv.'
+            "Parquet needs a library: pip install pyarrow. Or use --format csv."
         ) from None
     types = {"time": pa.timestamp("s", str(zone)), "flags": pa.list_(pa.string())}
     types |= dict.fromkeys(("channel", "unit"), pa.string())

@@ -111,8 +111,7 @@ class SystemResults:
         self, days: list[Day], training: Collection[int], so_far: str
     ) -> Iterator[tuple[int, str]]:
         system = self._plant.systems[self.name]
-        for day in days:
-            sums = _rounded(day.sums)
+        for day, sums in zip(days, _rounded(np.array([day.sums for day in days])), strict=True):
             so_far = _digest(so_far, sums[len(PLACES) :]) if day.day in training else so_far
             settings = system.on(date.fromordinal(day.day))
             yield day.day, _digest(digest_of(self._context, settings, day[2:], so_far), sums)

@@ -78,7 +78,8 @@ def _loaded(
     signals = {name: signal for name, signal in signals.items() if signal in channels.ids}
     data = channels.aligned(core, list(side | dict.fromkeys(signals.values())), first, last)
     for name, signal in signals.items():
-        data.channels[name] = replace(data.channels[name], curtailed=data.channels[signal].mean)
+        if ((shares := data.channels[signal].mean) > 0).any():  # or else spare the memory
+            data.channels[name] = replace(data.channels[name], curtailed=shares)
     for signal in set(signals.values()).difference(side, core):
         del data.channels[signal]
     return Loaded(list(systems), data, channels.on_axis)

@@ -244,7 +244,7 @@ def _worded(head: Finding, alike: Group, occurrences: int) -> tuple[str, str, di
             message = f"{len(subjects)} devices on one link fell silent together. {message}"
             advice = "Check what they share: the adapter or gateway, its supply, and the cable."
         else:
-            message = f"{head.subject}: {message} It began together on {len(subjects)} in all."
+            message = f"{head.subject}: {message} The same began on {len(subjects) - 1} more then."
         still = sorted({each.subject for each in alike if each.open})
         message += f" It still holds for {_listed(still)}." * (0 < len(still) < len(subjects))
     return message + f" It has happened {occurrences} times." * (occurrences > 1), advice, evidence

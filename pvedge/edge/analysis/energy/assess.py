@@ -13,7 +13,7 @@ from pvedge.edge.analysis.energy.baseline import (
     BASELINE_DAYS,
     Baseline,
     baseline_span,
-    fit_baseline,
+    fit_baselines,
 )
 from pvedge.edge.analysis.energy.days import NAMES, Day, days_of
 from pvedge.edge.analysis.energy.figures import Energy
@@ -31,6 +31,9 @@ _SPLIT_KEYS: dict[Split | None, Callable[[date], object]] = {
     "year": lambda day: day.year,
     None: lambda day: None,
 }
+_BaselineKey = tuple[
+    int, bool, int
+]  # where its lines start, if it is seasonal, and where they stop
 _HOURS_OF_TRAINING = len(NAMES) + 2
 
 
@@ -54,15 +57,20 @@ class Assessment:
         lines = {**(training or {}), **training_of(self._days.values())}
         self._trained, self._as_of_then = sorted(lines), as_of_then
         self._lines = np.array([lines[day] for day in self._trained])
-        self._baselines: dict[tuple[int, int, bool], Baseline | None] = {}
+        self._baselines: dict[_BaselineKey, Baseline] = {}
 
     def split(self, days: Sequence[int], by: Split | None) -> Iterator[Energy]:
         """The figures of each day, month or year among `days`, or of them all together."""
         known = (day for day in days if day in self._days)
-        for _, group in groupby(known, lambda day: _SPLIT_KEYS[by](date.fromordinal(day))):
-            yield self._figures(steps.Period([self._days[day] for day in group]))
+        groups = groupby(known, lambda day: _SPLIT_KEYS[by](date.fromordinal(day)))
+        periods = [list(group) for _, group in groups]
+        keys = [self._baseline_key(period[-1]) for period in periods]
+        self._fit(keys)
+        for period, key in zip(periods, keys, strict=True):
+            own = steps.Period([self._days[day] for day in period])
+            yield self._figures(own, self._baselines.get(key))
 
-    def _figures(self, period: steps.Period) -> Energy:
+    def _figures(self, period: steps.Period, baseline: Baseline | None) -> Energy:
         first, last, newest = period.days[0].day, period.days[-1].day, period.days[-1]
         settings, zone = self._system.on(date.fromordinal(last)), self._plant.zone
         file = settings.expected.model_file
@@ -82,9 +90,6 @@ class Assessment:
             energy.specific_yield_wh_w = period["specific_wh_w"]
         if not steps.add_totals(energy, period):
             return energy
-        start, end = baseline_span(settings.expected, self._trained[0] if self._trained else first)
-        end = min(end, last) if self._as_of_then else end
-        baseline = self._baseline(start, end, settings.expected.seasonal)
         steps.add_performance_ratios(energy, period, settings, baseline)
         why_none = newest.how_simulated or lacking_input(settings, self._plant.place is not None)
         steps.add_expected(energy, period, why_none)
@@ -103,17 +108,28 @@ class Assessment:
 
     def _resized_on(self, baseline: Baseline, start: int, end: int) -> date | None:
         """A regression in watts holds only for an array of the size that it was fitted to."""
+        if not self._system.changes:
+            return None
         first, last = map(date.fromordinal, (min(baseline.first, start), max(baseline.last, end)))
         size_w = self._system.on(first).nameplate_w
         days = sorted(c.from_day for c in self._system.changes if first < c.from_day <= last)
         return next((day for day in days if self._system.on(day).nameplate_w != size_w), None)
 
-    def _baseline(self, first: int, last: int, seasonal: bool) -> Baseline | None:
-        rows = slice(bisect_left(self._trained, first), bisect_right(self._trained, last))
-        if (key := (rows.start, rows.stop, seasonal)) not in self._baselines:
-            days = np.array(self._trained[rows])
-            self._baselines[key] = fit_baseline(days, self._lines[rows], seasonal=seasonal)
-        return self._baselines[key]
+    def _baseline_key(self, last: int) -> _BaselineKey:
+        """For a period that ends on that day."""
+        expected = self._system.on(date.fromordinal(last)).expected
+        first, end = baseline_span(expected, self._trained[0] if self._trained else last)
+        stop = bisect_right(self._trained, min(end, last) if self._as_of_then else end)
+        return bisect_left(self._trained, first), expected.seasonal, stop
+
+    def _fit(self, keys: Iterable[_BaselineKey]) -> None:
+        due = sorted({key for key in keys if key[0] < key[2]}.difference(self._baselines))
+        for (start, seasonal), group in groupby(due, lambda key: key[:2]):
+            own = list(group)
+            rows, counts = slice(start, own[-1][2]), np.array([key[2] - start for key in own])
+            days, lines = np.array(self._trained[rows]), self._lines[rows]
+            fits = fit_baselines(days, lines, counts, seasonal=seasonal)
+            self._baselines.update(zip(own, fits, strict=True))
 
 
 def training_of(days: Iterable[Day]) -> dict[int, Floats]:

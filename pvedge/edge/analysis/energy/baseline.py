@@ -1,5 +1,7 @@
 """A system's baseline: the reference temperature of the corrected PR, and the EPI regressions."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 from pvedge.edge.analysis.energy.training import BASIC_TERMS, EXTENDED_TERMS, unpacked
 from pvedge.edge.analysis.measurements import EPOCH_DAY, Floats, Integers, Mask
 from pvedge.edge.analysis.regression import two_sigma_factor
-from pvedge.edge.analysis.runs import robust_sigma, weighted_quantile
+from pvedge.edge.analysis.runs import SIGMA_PER_MAD, quantiles, weighted_medians
 from pvedge.edge.model.expected import Expected
 
 BASELINE_DAYS = 365
@@ -77,81 +79,98 @@ def season_of(day: Integers) -> np.ndarray:
     return np.asarray(np.array(SEASONS)[(months + 1) % 12 // 3])
 
 
-def fit_baseline(days: Integers, training: Floats, *, seasonal: bool) -> Baseline | None:
-    """Fit those days, each with its line of `training_sums`; None if there are none."""
-    if not len(days):
-        return None
+def fit_baselines(
+    days: Integers, training: Floats, counts: Integers, *, seasonal: bool
+) -> Iterator[Baseline]:
+    """For each of `counts`, fit so many of the first days, each with its line of `training_sums`.
+
+    In its first year each day has a baseline of its own, and they are fitted far faster together.
+    """
     insolation, weighted, basic, extended = unpacked(training)
-    rows: dict[str, Mask | slice] = {WHOLE_YEAR: slice(None)}
-    if seasonal:
-        seasons = season_of(days)
-        rows = {str(name): seasons == name for name in np.unique(seasons)}
+    seasons = season_of(days) if seasonal else np.full(len(days), WHOLE_YEAR)
+    members = np.arange(len(days)) < counts[:, None]
 
-    def by_season(sums: Floats) -> dict[str, EnergyRegression]:
-        fits = {name: fit_energy(sums[own]) for name, own in rows.items()}
-        return {name: each for name, each in fits.items() if each}
+    def by_season(sums: Floats) -> list[dict[str, EnergyRegression]]:
+        found: list[dict[str, EnergyRegression]] = [{} for _ in counts]
+        for name in np.unique(seasons):
+            own = (seasons == name) & (sums[:, 0, 0] > 0)
+            for place, fit in _fit_energies(sums[own], members[:, own]):
+                found[place][str(name)] = fit
+        return found
 
-    t_cell_c = float(weighted.sum() / insolation.sum()) if insolation.sum() > 0 else None
-    return Baseline(int(days[0]), int(days[-1]), t_cell_c, by_season(basic), by_season(extended))
+    for count, *fits in zip(counts, by_season(basic), by_season(extended), strict=True):
+        light = insolation[:count].sum()
+        t_cell_c = float(weighted[:count].sum() / light) if light > 0 else None
+        yield Baseline(int(days[0]), int(days[count - 1]), t_cell_c, *fits)
 
 
-def fit_energy(sums: Floats) -> EnergyRegression | None:
+def _fit_energies(sums: Floats, members: Mask) -> Iterator[tuple[int, EnergyRegression]]:
     """Least squares from each day's sums, in time order, without the abnormal days.
+
+    Each line of `members` picks the days of one fit, and those that can be made are given.
 
     The errors come from leaving out each tenth of the days in turn. The tenths are runs of days,
     since a day's neighbours share its dirt and weather and would flatter the fit.
     """
-    sums = sums[sums[:, 0, 0] > 0]
-    if len(sums) < FEWEST_DAYS:
-        return None
-    kept = sums[_normal_days(sums)]
-    total = kept.sum(axis=0)
-    if len(kept) < FEWEST_DAYS or total[0, -1] <= 0:
-        return None
-    folds = min(_FOLDS, len(kept))
-    fold = np.arange(len(kept)) * folds // len(kept)
-    parts = np.add.reduceat(kept, np.searchsorted(fold, np.arange(folds)))
-    fits = _solve(np.concatenate([total - parts, total[None]]))
-    error_of = np.concatenate([fits[:-1], np.full((folds, 1), -1.0)], axis=1)
-    squares = max(np.einsum("fi,fij,fj->", error_of, parts, error_of), 0)
-    errors_wh, energies_wh = np.einsum("di,di->d", error_of[fold], kept[:, 0]), kept[:, 0, -1]
-    fold_wh, fold_errors_wh = np.bincount(fold, energies_wh), np.bincount(fold, errors_wh)
-    own_wh = errors_wh - energies_wh * (fold_errors_wh / np.maximum(fold_wh, 1e-9))[fold]
-    return EnergyRegression(
-        coefficients=fits[-1],
-        days=len(kept),
-        abnormal_days=len(sums) - len(kept),
-        interval_error=float(2 * np.sqrt(squares * total[0, 0]) / total[0, -1]),
-        lasting_error=two_sigma_factor(folds - 1)
-        * float(np.linalg.norm(fold_errors_wh) / np.linalg.norm(fold_wh)),
-        day_error_wh=2 * float(np.sqrt(own_wh @ own_wh / max(len(kept) - folds, 1))),
-    )
+    [places] = (members.sum(axis=1) >= FEWEST_DAYS).nonzero()
+    if not len(places):
+        return
+    members = members[places]
+    kept = _normal_days(sums, members)
+    counts, totals = kept.sum(axis=1), _added(kept, sums)
+    folds = np.minimum(counts, _FOLDS)
+    fold = np.maximum(kept.cumsum(axis=1) - 1, 0) * folds[:, None] // counts[:, None]
+    parts = _added(kept[:, None] & (fold[:, None] == np.arange(_FOLDS)[:, None]), sums)
+    held_out = _solve(totals[:, None] - parts)
+    error_of = np.concatenate([held_out, np.full((len(kept), _FOLDS, 1), -1.0)], axis=2)
+    squares = np.maximum(np.einsum("nfi,nfij,nfj->n", error_of, parts, error_of), 0)
+    fold_wh, fold_errors_wh = parts[..., 0, -1], (error_of * parts[..., 0, :]).sum(axis=2)
+    shared = np.take_along_axis(fold_errors_wh / np.maximum(fold_wh, 1e-9), fold, axis=1)
+    errors_wh = np.take_along_axis(error_of @ sums[:, 0].T, fold[:, None], axis=1)[:, 0]
+    own_squares = (kept * (errors_wh - sums[:, 0, -1] * shared) ** 2).sum(axis=1)
+    coefficients, abnormal = _solve(totals), members.sum(axis=1) - counts
+    for n in np.flatnonzero(totals[:, 0, -1] > 0):
+        hours, energy_wh = totals[n, 0, 0], totals[n, 0, -1]
+        lasting = math.hypot(*fold_errors_wh[n].tolist()) / math.hypot(*fold_wh[n].tolist())
+        fit = EnergyRegression(
+            coefficients=coefficients[n],
+            days=int(counts[n]),
+            abnormal_days=int(abnormal[n]),
+            interval_error=float(2 * math.sqrt(squares[n] * hours) / energy_wh),
+            lasting_error=two_sigma_factor(int(folds[n]) - 1) * lasting,
+            day_error_wh=2 * math.sqrt(own_squares[n] / max(counts[n] - folds[n], 1)),
+        )
+        yield int(places[n]), fit
 
 
-def _normal_days(sums: Floats) -> Mask:
+def _normal_days(sums: Floats, members: Mask) -> Mask:
     """Start from each day's plain energy over insolation, which bad days cannot have bent."""
-    energies_wh, weights = sums[:, 0, -1], np.maximum(sums[:, 0, -1], 1e-9)
-    predicted_wh, normal = sums[:, 0, BASIC_TERMS.index("poa")], np.zeros(len(sums), bool)
+    energies_wh, is_spoilt = sums[:, 0, -1], np.zeros(len(members), bool)
+    predicted_wh, normal = sums[:, 0, BASIC_TERMS.index("poa")], members
     for turn in range(_SCREENING_ROUNDS):
         if turn:
-            predicted_wh = sums[:, 0, :-1] @ _solve(sums[normal].sum(axis=0)[None])[0]
-        ratios, before = energies_wh / np.maximum(predicted_wh, 1e-9), normal
-        errors = ratios / max(weighted_quantile(ratios, 0.5, weights), 1e-9) - 1
-        normal = np.abs(errors) <= max(_ABNORMAL_SIGMAS * robust_sigma(errors), _ABNORMAL_SHARE)
-        if np.count_nonzero(normal) < FEWEST_DAYS:
-            return np.ones(len(sums), bool)
-        if (normal == before).all():
-            break
-    return normal
+            predicted_wh = _solve(_added(normal, sums)) @ sums[:, 0, :-1].T
+        ratios = np.where(members, energies_wh / np.maximum(predicted_wh, 1e-9), np.nan)
+        usual = weighted_medians(ratios, np.maximum(energies_wh, 1e-9))
+        errors = np.abs(ratios / np.maximum(usual, 1e-9)[:, None] - 1)
+        limits = np.maximum(_ABNORMAL_SIGMAS * SIGMA_PER_MAD * quantiles(errors), _ABNORMAL_SHARE)
+        normal = errors <= limits[:, None]
+        is_spoilt |= normal.sum(axis=1) < FEWEST_DAYS
+    return np.where(is_spoilt[:, None], members, normal)
+
+
+def _added(picked: Mask, sums: Floats) -> Floats:
+    """The total of the days that each line picks."""
+    return np.tensordot(picked.astype(float), sums, 1)
 
 
 def _solve(sums: Floats) -> Floats:
     """The normal equations of each of a stack of sums. A term that is always zero gets zero."""
-    normal, pull = sums[:, :-1, :-1], sums[:, :-1, -1]
-    sizes = np.sqrt(np.maximum(np.diagonal(normal, axis1=1, axis2=2), 0))
+    normal, pull = sums[..., :-1, :-1], sums[..., :-1, -1]
+    sizes = np.sqrt(np.maximum(np.diagonal(normal, axis1=-2, axis2=-1), 0))
     scale = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    # As np.linalg.pinv, whose preparations take five times as long as this.
-    values, vectors = np.linalg.eigh(normal * scale[:, :, None] * scale[:, None])
-    values[np.abs(values) <= _NEGLIGIBLE * values[:, -1:]] = np.inf
-    along = ((pull * scale)[:, None] @ vectors)[:, 0] / values
-    return np.asarray((vectors @ along[:, :, None])[:, :, 0] * scale)
+    # As np.linalg.pinv, whose preparations take longer than this.
+    values, vectors = np.linalg.eigh(normal * scale[..., None] * scale[..., None, :])
+    values[np.abs(values) <= _NEGLIGIBLE * values[..., -1:]] = np.inf
+    along = np.einsum("...i,...ij->...j", pull * scale, vectors) / values
+    return np.asarray(np.einsum("...ij,...j->...i", vectors, along) * scale)

@@ -1,5 +1,7 @@
 """The equations of the six energy ratings (Kroposki, Emery, Myers and Mrig, 1994)."""
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
@@ -74,8 +76,12 @@ def ampm_power_w(
 
 def ampm_day_wh(line: Floats, gamma_per_c: float, k: float = PAPER_THERMAL_K) -> float:
     """That power integrated over the AM/PM day, which names no wind: 1 m/s is used."""
-    weather = ampm_day_w_m2(_HOURS), ampm_day_t_amb_c(_HOURS), np.full(len(_HOURS), NTE_WIND_M_S)
-    return float(ampm_power_w(line, gamma_per_c, k, *weather).sum() * _STEP_H)
+    return float(ampm_power_w(line, gamma_per_c, k, *_ampm_weather()).sum() * _STEP_H)
+
+
+@cache
+def _ampm_weather() -> tuple[Floats, Floats, Floats]:
+    return ampm_day_w_m2(_HOURS), ampm_day_t_amb_c(_HOURS), np.array([NTE_WIND_M_S])
 
 
 def difference(predicted_wh: float | None, measured_wh: float | None) -> float | None:

@@ -53,7 +53,10 @@ def rough_light_w_m2(data: Measurements, lights: Sequence[str], powers: Sequence
 
 
 def with_daylight(data: Measurements, light_w_m2: Floats, days: Integers, until_s: float) -> Daylit:
-    """Add empty rows for the usual daylight of `days` that no row covers, up to `until_s`."""
+    """Add empty rows for the usual daylight of `days` that no row covers, up to `until_s`.
+
+    The channels of `data` are taken over, since a large site's do not fit in memory twice.
+    """
     ends = unix_seconds(data.time)
     starts, is_lit = ends - data.duration_s, light_w_m2 >= SUNSHINE_W_M2
     if not len(days):
@@ -88,11 +91,9 @@ def with_daylight(data: Measurements, light_w_m2: Floats, days: Integers, until_
         day=np.insert(data.day, places, hole_days.astype(np.int64)),
         duration_s=np.insert(data.duration_s, places, lengths_s),
         excluded=np.insert(data.excluded, places, False),
-        channels={
-            name: ChannelData(**{key: widened(values) for key, values in vars(channel).items()})
-            for name, channel in data.channels.items()
-        },
     )
+    for name, channel in data.channels.items():
+        data.channels[name] = ChannelData(**{k: widened(each) for k, each in vars(channel).items()})
     is_recorded = np.insert(np.ones(len(ends), bool), places, False)
     return Daylit(filled, np.insert(daylight_s, places, lengths_s), is_recorded)
 
