@@ -15,6 +15,7 @@ _RAN_THROUGHOUT = 0.7  # of the usual energy: heat and clipping can cost the res
 _WAS_OFF = 0.15  # of the usual energy, which a meter cannot tell from nothing
 _MOST_OF_USUAL = 1.5
 _FEWEST_COUNTS = 4  # a counter of whole kWh says little about a short silence
+_COUNTERS_AT_ONCE = 10
 _COUNTER_STEPS_WH = (1000, 100, 10, 1)
 _METER_ERROR = 0.02  # of the energy that was measured beside the silence
 _UNSEEN_W_M2 = 500.0  # stands for the light of rows that have none, to share energy out by
@@ -45,12 +46,19 @@ def _shared_out(usual_w: Floats, hours: Floats, share: float, is_seen: bool) -> 
     return np.asarray(np.diff(made_wh, prepend=0) / hours)
 
 
+def _counters_beside(scene: Scene, array: Array) -> list[str]:
+    """Its own and its neighbours', which are loaded together for far less than one by one."""
+    first = scene.layout.arrays.index(array) // _COUNTERS_AT_ONCE * _COUNTERS_AT_ONCE
+    arrays = scene.layout.arrays[first : first + _COUNTERS_AT_ONCE]
+    return sorted({a.settings.expected.counters.get(a.channel, "") for a in arrays} - {""})
+
+
 def fill_from_counter(scene: Scene, array: Array) -> Verdicts:
     """What the counter gained over each silence, less what was measured, goes by the light."""
     name, silent = array.settings.expected.counters.get(array.channel), _silent(scene, array)
     if not name or not silent.any():
         return
-    counter, timeline = scene.more(name)[name], scene.timeline
+    counter, timeline = scene.more(*_counters_beside(scene, array))[name], scene.timeline
     power_w, usual_w, hours = (
         scene.values(array),
         _usual_w(scene, array),
