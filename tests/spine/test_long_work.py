@@ -3,6 +3,7 @@
 import contextlib
 from itertools import pairwise
 
+import pandas as pd
 import pytest
 
 from pvedge.edge.jobs import anomalies, episodes, nightly, references
@@ -11,6 +12,7 @@ from pvedge.simulators.faults import Fault, FaultyPlant
 from tests.anomalies.rig import APRIL, DAY_S, LivedSite, sunny_moment
 from tests.ratings.plants import day, samples
 from tests.ratings.sites import StoredSite, records
+from tests.support.cli import run_cli
 
 TODAY = 300
 
@@ -127,3 +129,12 @@ def test_too_few_usable_days_for_a_reference_are_not_judged_again_each_night(tmp
 
     assert site.run_job(21) == 1
     assert not any(names for _, names, _ in asked)
+
+
+@pytest.mark.parametrize("command", ["trend", "anomalies", "energy"])
+def test_a_command_on_years_of_a_file_shows_its_progress(tmp_path, monkeypatch, command):
+    monkeypatch.setattr("pvedge.edge.cli.plant_options._QUICK_SYSTEM_DAYS", 90)
+    frame = samples(2, 900)
+    pd.concat([frame, frame.shift(91, "D")]).to_csv(tmp_path / "long.csv", index_label="time")
+    said = run_cli(command, tmp_path / "long.csv").stderr
+    assert "Analysing: 50%\nAnalysing: 100%\n" in said

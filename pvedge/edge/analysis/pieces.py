@@ -89,7 +89,8 @@ def walk(plant: Plant, days: Sequence[int], limits: Alarms = _DEFAULT_LIMITS) ->
     """The pieces that hold any of these days, oldest first. Keep none, or memory will not last."""
     starts = sorted({piece_start(day) for day in plant.days})
     memory, done = Memory(), 0
-    for wanted in sorted({piece_start(day) for day in days}.intersection(starts)):
+    asked = sorted({piece_start(day) for day in days}.intersection(starts))
+    for wanted in asked:
         place = starts.index(wanted)
         for n in range(place, done, -1) if limits == _DEFAULT_LIMITS else ():
             if recalled := plant.recall(starts[n]):
@@ -100,6 +101,7 @@ def walk(plant: Plant, days: Sequence[int], limits: Alarms = _DEFAULT_LIMITS) ->
             if start == wanted:
                 yield piece
             memory, done = piece.memory, done + 1
+            plant.progress(done, starts.index(asked[-1]) + 1)
             if plant.judged is None:
                 piece.judgements.clear()
             else:

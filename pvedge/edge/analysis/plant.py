@@ -17,6 +17,7 @@ from pvedge.edge.analysis.measurements import (
     usual_interval_s,
 )
 from pvedge.edge.analysis.physics.sun import Place
+from pvedge.edge.model.progress import Progress, unwatched
 from pvedge.edge.model.records import QUARTER_S
 from pvedge.edge.model.system import FITTED_ROLES, ROLES, Settings, System
 
@@ -62,6 +63,7 @@ class Plant:
     resets: Mapping[str, Sequence[date]] = field(default_factory=dict)  # of what is healthy
     # What an earlier judgement left for the piece that starts on a day, if that still holds.
     recall: Callable[[int], Memory | None] = lambda day: None
+    progress: Progress = unwatched  # of a walk through its pieces
     judged: dict[int, Any] | None = None  # the pieces, by their first days, if they are kept
     given: Measurements | None = None  # the rows as they came, if they are all in memory
 

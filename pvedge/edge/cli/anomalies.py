@@ -9,7 +9,7 @@ import click
 from pvedge.common.errors import UsageError, suggest
 from pvedge.edge.cli import output
 from pvedge.edge.cli.options import current_site, json_option
-from pvedge.edge.cli.plant_options import Asked, plant_options
+from pvedge.edge.cli.plant_options import Asked, plant_options, watched
 from pvedge.edge.cli.rating_options import chosen_systems, days_asked
 from pvedge.edge.model.alarms import subject_text, urgency
 from pvedge.edge.model.checks import KINDS
@@ -64,8 +64,7 @@ def _of_files(asked: Asked) -> tuple[Json, Any]:
     from pvedge.edge.analysis.anomalies.survey import Survey
     from pvedge.edge.analysis.pieces import walk
 
-    with asked.opened(is_any_role_enough=True) as opened:
-        plant = opened.plant
+    with asked.opened(is_any_role_enough=True) as opened, watched(opened.plant) as plant:
         survey = Survey(plant, opened.source.traces).add_all(walk(plant, plant.days))
     found = {"anomalies": survey.episodes(), "not_checked": survey.outcome.not_checked()}
     return found | {"checked_until": None}, plant.zone

@@ -22,7 +22,13 @@ from pvedge.edge.cli.model_options import (
     with_model,
 )
 from pvedge.edge.cli.options import WhenType, current_site, json_option
-from pvedge.edge.cli.plant_options import Asked, Opened, model_column_options, plant_options
+from pvedge.edge.cli.plant_options import (
+    Asked,
+    Opened,
+    model_column_options,
+    plant_options,
+    watched,
+)
 from pvedge.edge.cli.rating_options import Finite, days_asked
 
 if TYPE_CHECKING:
@@ -99,7 +105,8 @@ def energy(
         days, names = _days(asked, opened), opened.names
         entries = None if asked.files or model_file else _from_nightly(plant, names, days, by)
         if entries is None:
-            entries = _entries(assessments(plant, names, days, simulations), days, by)
+            with watched(plant) as shown:
+                entries = _entries(assessments(shown, names, days, simulations), days, by)
     if as_json:
         output.print_json({"energy": entries})
     elif not entries:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pvedge.edge.analysis.plant import Plant
     from pvedge.edge.sources import Source
 
+_QUICK_SYSTEM_DAYS = 1000
 _SETTINGS = ("nameplate_w", "gamma", "ac_limit_w", "tilt", "azimuth", "bifaciality", "spectrum")
 _COLUMNS = {
     "dc_power": "Column of DC power, for the extended EPI.",
@@ -53,6 +54,14 @@ class Opened(NamedTuple):
         return self._replace(
             source=self.source._replace(plant=self.plant.changed(change, self.names))
         )
+
+
+@contextmanager
+def watched(plant: "Plant") -> Iterator["Plant"]:
+    """A long record shows its progress as it is judged."""
+    is_long = len(plant.days) * len(plant.systems) > _QUICK_SYSTEM_DAYS
+    with output.progress("Analysing", is_shown=is_long) as advance:
+        yield replace(plant, progress=advance)
 
 
 @dataclass(frozen=True, kw_only=True)

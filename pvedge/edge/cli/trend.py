@@ -9,7 +9,7 @@ import msgspec
 
 from pvedge.edge.cli import output
 from pvedge.edge.cli.options import current_site, json_option
-from pvedge.edge.cli.plant_options import Asked, plant_options
+from pvedge.edge.cli.plant_options import Asked, plant_options, watched
 from pvedge.edge.cli.rating_details import METHOD_NAMES
 from pvedge.edge.cli.rating_options import chosen_systems, days_asked, method_option
 from pvedge.edge.model.system import changed_settings
@@ -46,8 +46,8 @@ def _of_files(asked: Asked, methods: list[Any]) -> Iterable[Json]:
     from pvedge.edge.analysis.ratings.trend import RatedDay, trend_of
 
     rated = {method: list[RatedDay]() for method in methods}
-    with asked.opened() as opened:
-        plant = replace(opened.plant.as_stored(), is_for_ratings_only=True)
+    with asked.opened() as opened, watched(opened.plant.as_stored()) as whole:
+        plant = replace(whole, is_for_ratings_only=True)
         for screened, days in by_piece(plant, opened.names, opened.days):
             for method in methods:
                 rated[method] += screened.rated_days(days, method)
