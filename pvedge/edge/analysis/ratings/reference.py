@@ -5,13 +5,13 @@ import numpy as np
 from pvedge.edge.analysis.measurements import Floats, Integers
 from pvedge.edge.analysis.ratings.levels import SHAPE_DAYS
 from pvedge.edge.analysis.ratings.screening import Points
+from pvedge.edge.analysis.ratings.verdict import REACH, seen_range
 from pvedge.edge.analysis.runs import weighted_quantile
 from pvedge.edge.model.system import Reference
 
 _USUAL_QUANTILE = 0.6
 _STEPS = {"poa": 10.0, "t_amb": 1.0, "wind": 0.5}
-_EDGE = 0.02  # of a month's records on each side are strays
-_FEWEST_IN_MONTH = 10
+_AS_GOOD = 0.99  # of the most days: a few more are not worth a step from the usual
 
 
 def site_reference(points: Points) -> Reference | None:
@@ -19,7 +19,7 @@ def site_reference(points: Points) -> Reference | None:
 
     It is the 60th percentile of irradiance, with the mean air temperature and wind: captest's
     reading of ASTM E2939. Over several months, each figure is then moved as little as it takes to
-    lie within the most months' data. They are rounded, to be typed into a configuration.
+    lie within most days' last month of data. They are rounded, to be typed into a configuration.
     """
     points = points[points.kept]
     if not len(points):
@@ -31,25 +31,17 @@ def site_reference(points: Points) -> Reference | None:
             figures[role] = round(
                 float(np.average(values[known], weights=points.minutes[known])), 1
             )
-    month = (points.day - points.day[0]) // SHAPE_DAYS
-    if month[-1] > 1:
-        figures = {
-            r: _within_most(getattr(points, r), month, x, _STEPS[r]) for r, x in figures.items()
-        }
+    if points.day[-1] - points.day[0] >= 2 * SHAPE_DAYS:
+        figures = {r: _within_most(getattr(points, r), points.day, r, x) for r, x in figures.items()}
     return Reference(**figures)
 
 
-def _within_most(values: Floats, month: Integers, wanted: float, step: float) -> float:
+def _within_most(values: Floats, day: Integers, role: str, wanted: float) -> float:
     known = np.isfinite(values)
-    months = np.split(values[known], np.flatnonzero(np.diff(month[known])) + 1)
-    ranges = [
-        (*np.quantile(own, [_EDGE, 1 - _EDGE]), len(own))
-        for own in months
-        if len(own) >= _FEWEST_IN_MONTH
-    ]
-    if not ranges:
-        return wanted
-    low, high, count = np.array(ranges).T
-    tried = wanted + step * np.array(sorted(range(-50, 51), key=abs))
-    inside = ((low <= tried[:, None]) & (tried[:, None] <= high)) @ np.sqrt(count)
-    return round(float(tried[inside.argmax()]), 1)
+    values, day, reach = values[known], day[known], REACH[role][0]
+    days = np.unique(day)
+    months = np.searchsorted(day, np.column_stack([days - SHAPE_DAYS + 1, days + 1]))
+    low, high = np.array([seen_range(values[start:stop]) for start, stop in months]).T
+    tried = wanted + _STEPS[role] * np.array(sorted(range(-50, 51), key=abs))
+    inside = np.sum((low - reach <= tried[:, None]) & (tried[:, None] <= high + reach), axis=1)
+    return round(float(tried[np.argmax(inside >= _AS_GOOD * inside.max())]), 1)

@@ -22,7 +22,7 @@ PVUSA_KWH_M2 = 10
 # Random 2σ over the rating: above the first it is indicative, above the second withheld.
 _LOOSE_FIT, USELESS_FIT = 0.03, 0.25
 # How far beyond the data a reference may lie and still count as inside it.
-_REACH = {
+REACH = {
     "poa": (20.0, "irradiance", "W/m²"),
     "t_amb": (2.0, "air temperature", "°C"),
     "wind": (0.5, "wind", "m/s"),
@@ -152,6 +152,11 @@ def why_too_few(inputs: Inputs, rated: Points, window_w_m2: tuple[float, float])
     return [" ".join(reasons + causes)]
 
 
+def seen_range(values: Floats) -> Floats:
+    """The lowest and highest, but for strays: they do not make a condition one that was seen."""
+    return np.sort(values)[[len(values) // 100, -1 - len(values) // 100]]
+
+
 def outside_the_data(inputs: Inputs) -> list[str]:
     """Name each part of the reference condition that the fit had to extrapolate to."""
     points, at = inputs.points, inputs.settings.condition
@@ -159,9 +164,8 @@ def outside_the_data(inputs: Inputs) -> list[str]:
     reasons = []
     for role in roles:
         values, wanted = getattr(points, role)[points.kept], getattr(at, role)
-        reach, words, unit = _REACH[role]
-        # A stray record or two do not make a condition one that the fit has seen.
-        low, high = np.sort(values)[[len(values) // 100, -1 - len(values) // 100]]
+        reach, words, unit = REACH[role]
+        low, high = seen_range(values)
         if low - reach <= wanted <= high + reach:
             continue
         digits = int(role == "wind")
