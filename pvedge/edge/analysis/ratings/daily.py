@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvedge.edge.analysis.measurements import Floats
+from pvedge.edge.analysis.measurements import Floats, Mask
 from pvedge.edge.analysis.physics.light import STC_POA_W_M2
 from pvedge.edge.analysis.physics.thermal import MOUNTINGS, temperature_factor
 from pvedge.edge.analysis.quality.steadiness import ramps_and_bends
@@ -23,6 +23,7 @@ _PER_M_S_IN_FULL_SUN = (0.007, 0.003)
 _WEAK_LIGHT = (0.03, 0.03)
 _BOW = (0.0, 0.03)  # of the PPI's line, by an inverter's efficiency and the cables' loss
 _PER_C_BEYOND_GAMMA = (0.0, 0.001)  # the cells are not as warm as the sensor, nor gamma exact
+_PER_C_OF_DAY = (0.0, 0.002)  # warm air holds more water, which changes the spectrum
 # For each power of the hour. Sensor and array never face quite the same way, the glass reflects
 # more of a low sun, and the next row shades it.
 _SUN_PLACE = ((0.0, 0.04), (0.0, 0.02), (0.0, 0.01), (0.0, 0.01))
@@ -30,7 +31,7 @@ _LAG = (0.0, 0.1)  # of power behind light, in records
 _BLUR = (0.0, 0.1)  # an array is wide, and sees less of a cloud's edge than a sensor does
 # The mean of sun and shade gives less than steady light, by the inverter's limit and tracking.
 _FLICKER_OF_DAY = (0.0, 0.2)
-_PER_W_M2_OF_DAY = (0.0, 1e-4)  # a dull day's light is bluer and more diffuse than a low sun's
+_PER_W_M2_OF_DAY = (0.0, 2e-4)  # a dull day's light is bluer and more diffuse than a low sun's
 _REAR_MISREAD = (0.0, 0.3)  # one sensor says little of the light on a whole array's back
 
 
@@ -71,7 +72,9 @@ def fit_days(inputs: Inputs) -> DailyFit:
 
     The first terms are the model's own, in its order. The rest bend it away from there.
     """
-    points, at = inputs.points[inputs.points.kept], inputs.settings.condition
+    whole, at = inputs.points, inputs.settings.condition
+    used = whole.kept | (whole.is_bound & np.isin(whole.day, whole.day[whole.kept]))
+    points = whole[used]
     if inputs.method == "ppi":
         power_w = points.power / temperature_factor(inputs.gamma, points.t_mod)
         terms = _ppi_terms(points, at.poa)
@@ -79,7 +82,7 @@ def fit_days(inputs: Inputs) -> DailyFit:
         power_w, terms = points.power, _pvusa_terms(inputs, points)
     side = np.clip(points.solar_hour / _SIDE_OF_DAY_H, -2, 2)
     terms += [Term(side**n, *prior) for n, prior in enumerate(_SUN_PLACE, 1)]
-    terms += _cloud_terms(inputs.points)
+    terms += _cloud_terms(whole, used)
     if inputs.settings.poa_rear:
         terms.append(Term(points.rear_gain / points.poa, *_REAR_MISREAD, is_from_usual=True))
     rises = (points.t_mod - points.t_amb) / points.poa
@@ -96,6 +99,7 @@ def fit_days(inputs: Inputs) -> DailyFit:
         day=points.day,
         minutes=points.minutes,
         poa_w_m2=points.poa,
+        is_bound=~points.kept,
         regression=inputs.settings.regression,
     )
     return DailyFit(
@@ -103,21 +107,22 @@ def fit_days(inputs: Inputs) -> DailyFit:
     )
 
 
-def _cloud_terms(points: Points) -> list[Term]:
+def _cloud_terms(whole: Points, used: Mask) -> list[Term]:
     """From the light alone, so that no loss of power can hide in them."""
-    both = ramps_and_bends(points.end_s, points.minutes, points.poa)
-    ramps, bends = (each[points.kept] for each in both)
-    index = np.unique(points.day[points.kept], return_inverse=True)[1]
-
-    def of_day(values: Floats) -> Floats:
-        return np.asarray(np.bincount(index, values) / np.bincount(index))[index]
-
+    ramps, bends = (each[used] for each in ramps_and_bends(whole.end_s, whole.minutes, whole.poa))
+    points = whole[used]
     return [
         Term(ramps, *_LAG, is_from_usual=True),
         Term(bends, *_BLUR, is_from_usual=True),
-        Term(of_day(np.abs(bends)), *_FLICKER_OF_DAY, is_from_usual=True),
-        Term(of_day(points.poa[points.kept]), *_PER_W_M2_OF_DAY, is_from_usual=True),
+        Term(_days_mean(np.abs(bends), points), *_FLICKER_OF_DAY, is_from_usual=True),
+        Term(_days_mean(points.poa, points), *_PER_W_M2_OF_DAY, is_from_usual=True),
     ]
+
+
+def _days_mean(values: Floats, points: Points) -> Floats:
+    """For each point, the mean over the kept ones of its day."""
+    index, kept = np.unique(points.day, return_inverse=True)[1], points.kept
+    return np.asarray(np.bincount(index, values * kept) / np.bincount(index, kept))[index]
 
 
 def _ppi_terms(points: Points, at_w_m2: float) -> list[Term]:
@@ -127,6 +132,7 @@ def _ppi_terms(points: Points, at_w_m2: float) -> list[Term]:
         Term(np.log(suns) - (1 - 1 / suns), *_BOW),
         # The given gamma alone carries the month's usual heat to 25 °C, as the method has it.
         Term(points.t_mod, *_PER_C_BEYOND_GAMMA, is_from_usual=True),
+        Term(_days_mean(points.t_mod, points), *_PER_C_OF_DAY, is_from_usual=True),
     ]
 
 

@@ -19,7 +19,7 @@ from pvedge.edge.analysis.regression import Regression, bisquare
 from pvedge.edge.analysis.runs import SIGMA_PER_MAD, group_quantiles, quantiles
 
 SHAPE_DAYS = 30
-_ROUNDS = 4
+_ROUNDS, _ROUNDS_WITH_BOUNDS = 4, 2
 # Residuals this close in time are one piece of evidence, not several.
 _CORRELATED_MINUTES = 90
 # Spectrum, dirt and dew move a level by about this much from day to day. Held as firmly as if
@@ -27,11 +27,18 @@ _CORRELATED_MINUTES = 90
 _USUAL_SCATTER, _USUAL_SCATTER_DAYS = 0.005, 3
 _LEAST_SCATTER = 0.0007
 _MOST_OWN_SHARE = 0.75
-_POOLED_POINTS = 3  # a day's own noise is drawn toward the month's, as by this many points
+_POOLED_POINTS = 5  # a day's own noise is drawn toward the month's, as by this many points
 _POINTS_PER_MEDIAN = 2  # a median size tells the noise as well as half as many squares
 _MOST_OF_USUAL_SCATTER = 3.0
 _OUTLIER_SIGMAS = 4.0  # a step beyond it is a change of the plant, and no scatter
 _LEAST_OUTLIER_SIGMA = 0.004
+_PRIOR_SLACK = 0.5  # of the prior's σ: the day's noise holds the rest
+# However noisy the plant, a day's step of a few times this teaches that day's own shape nothing.
+_MOST_NEWEST_SIGMA = 0.015
+# Neighbouring steps share a day, so their slope varies half as much again as independent ones'.
+_STEPS_OVERLAP = 1.5
+# Half of the error that a day's unusual weather brings has already shown in the scatter.
+_UNSEEN_SHARE = 0.5
 _SMALLEST_SIGMA = 1e-5
 _SMALLEST_SHAPE = 0.05
 
@@ -84,12 +91,15 @@ def fit_levels(
     day: Integers,
     minutes: Floats,
     poa_w_m2: Floats,
+    is_bound: Mask,
     regression: Regression,
 ) -> Levels:
-    """Fit positive `y` to the terms. Rows are in time order."""
-    days, starts, index, counts = np.unique(
-        day, return_index=True, return_inverse=True, return_counts=True
-    )
+    """Fit positive `y` to the terms. Rows are in time order.
+
+    Where `is_bound`, the true y is at least this. Without such rows, a plant that clips would be
+    rated by the hours in which it did worst. They count only where above their day's level.
+    """
+    days, starts, index = np.unique(day, return_index=True, return_inverse=True)
     weather = np.column_stack([term.values for term in terms])
     prior, prior_sigmas, is_from_usual = np.array([term[1:] for term in terms], float).T
     # Weighted so, a day's level is its energy over its light.
@@ -100,37 +110,49 @@ def fit_levels(
     inside = (window >= 0) & (days[np.maximum(window, 0)] > days[:, None] - SHAPE_DAYS)
     window = np.maximum(window, 0)
 
-    def misfits(x: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def logs(x: Floats, shapes: Floats) -> tuple[Floats, Floats]:
         model = np.maximum(1 + np.sum(x * shapes, axis=1), _SMALLEST_SHAPE)
-        z = np.log(y / model)
+        return np.log(y / model), model
+
+    def misfits(z: Floats, counts: Mask) -> tuple[Floats, Floats]:
+        z = np.where(counts, z, np.nan)
         residuals = (z - group_quantiles(z, index, len(days))[index]) * loudness
-        noise = SIGMA_PER_MAD * group_quantiles(np.abs(residuals), index, len(days))
-        return z, model, residuals, noise
+        return residuals, SIGMA_PER_MAD * group_quantiles(np.abs(residuals), index, len(days))
 
-    def weighed(residuals: Floats, noise: Floats) -> Floats:
+    def weighed(residuals: Floats, noise: Floats, slack: Floats | float = 0.0) -> Floats:
         """A day of broken cloud is judged by its own noise, lest all its points be outliers."""
-        if regression == "ols":
-            return evidence
-        sizes = residuals / np.maximum(noise, _LEAST_OUTLIER_SIGMA)[index]
-        return evidence * (bisquare(sizes) + 1e-12)
+        sizes = residuals / np.hypot(np.maximum(noise, _LEAST_OUTLIER_SIGMA)[index], slack)
+        kept = bisquare(sizes) + 1e-12 if regression == "robust" else 1
+        return np.where(np.isnan(sizes), 0, evidence * kept)
 
-    z, model, residuals, noise = misfits(weather, prior)
-    weights = weighed(residuals, noise)
+    z, model = logs(weather, prior)
+    residuals, noise = misfits(z, ~is_bound)
+    # The shape is not known yet, so a point in odd weather may stray further and still teach it.
+    odd = weather - (np.add.reduceat(weather, starts) / np.bincount(index)[:, None])[index]
+    weights = weighed(residuals, noise, _PRIOR_SLACK * np.sqrt(odd**2 @ prior_sigmas**2))
     usual_noise = quantiles(np.where(inside, noise[window], np.nan))
     sums = _sums(z, weather / model[:, None], weights, weights / evidence, starts)
     near = _Sums(*(each[window] for each in sums))
     moves, covariances, level_variances = _shapes(near, inside, prior_sigmas)
     shares = near.weight * inside
-    origins = is_from_usual * _weighted_sums(shares, near.x) / shares.sum(axis=1, keepdims=True)
-    z, _, residuals, noise = misfits(weather - origins[index], (prior + moves)[index])
-    noise = np.sqrt(_pooled(noise**2, counts / _POINTS_PER_MEDIAN, usual_noise**2))
-    weights = weighed(residuals, noise)
-    apart = near.x - origins[:, None]
-    reach = np.einsum("di,dij,dj->d", apart[:, -1], covariances, apart[:, -1])
-    recent = np.where(inside, near.z - _along(apart, moves), np.nan)[:, :-1]
+    usual = _weighted_sums(shares, near.x) / shares.sum(axis=1, keepdims=True)
+    origins = is_from_usual * usual
+    z, counts = logs(weather - origins[index], (prior + moves)[index])[0], ~is_bound
+    for _ in range(1 + _ROUNDS_WITH_BOUNDS * int(is_bound.any())):
+        residuals, noise = misfits(z, counts)
+        points = np.bincount(index, counts) / _POINTS_PER_MEDIAN
+        weights = weighed(residuals, np.sqrt(_pooled(noise**2, points, usual_noise**2)))
+        levels = np.add.reduceat(weights * np.exp(z), starts) / np.add.reduceat(weights, starts)
+        counts = ~is_bound | (z > np.log(levels)[index])
+
+    def carrying(way: Floats) -> Floats:
+        return np.asarray(np.sum(way * _along(covariances, way), axis=1))
+
+    reach = carrying(usual - origins) + _UNSEEN_SHARE * carrying(near.x[:, -1] - usual)
+    recent = np.where(inside, near.z - _along(near.x - origins[:, None], moves), np.nan)[:, :-1]
     return Levels(
         days=days,
-        levels=np.exp(np.add.reduceat(weights * z, starts) / np.add.reduceat(weights, starts)),
+        levels=levels,
         shapes=prior + moves,
         sigmas=np.sqrt(level_variances + reach),
         recent=np.exp(recent),
@@ -167,8 +189,10 @@ def _shapes(near: _Sums, inside: Mask, prior_sigmas: Floats) -> tuple[Floats, Fl
         steps = np.where(is_step, steps_z - _along(steps_x, moves), np.nan)
         level_variances = _level_variances(steps, variances / near.weight, inside)
         step_variances = _of_steps(level_variances)
-        # Each day takes part in two steps.
-        step_weights = np.nan_to_num(bisquare(steps / np.sqrt(step_variances)) / step_variances / 2)
+        sigmas = np.sqrt(step_variances)
+        sigmas[:, -1] = np.minimum(sigmas[:, -1], _MOST_NEWEST_SIGMA)
+        step_weights = np.nan_to_num(bisquare(steps / sigmas) / step_variances / _STEPS_OVERLAP)
+        step_weights[:, -1] *= is_step.mean(axis=1) ** 2  # among few, it would explain itself away
         weighted = steps_x * step_weights[:, :, None]
         normal = _weighted_sums(inside / variances, xx).reshape(-1, *scales.shape) + precision
         normal += weighted.transpose(0, 2, 1) @ steps_x

@@ -112,7 +112,7 @@ class Rater:
         for has_sensor in np.unique(is_served).tolist():
             if self._inputs(method, has_sensor).points.kept.sum() >= _FEWEST_FOR_SHAPE:
                 fit = self._fit(method, has_sensor)
-                counts = np.unique(fit.points.day, return_counts=True)[1]
+                counts = np.unique(fit.points.day[fit.points.kept], return_counts=True)[1]
                 is_rated = (counts >= _FEWEST_FOR_DAY) & (
                     2 * fit.levels.sigmas <= verdict.USELESS_FIT
                 )

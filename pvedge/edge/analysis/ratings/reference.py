@@ -32,7 +32,9 @@ def site_reference(points: Points) -> Reference | None:
                 float(np.average(values[known], weights=points.minutes[known])), 1
             )
     if points.day[-1] - points.day[0] >= 2 * SHAPE_DAYS:
-        figures = {r: _within_most(getattr(points, r), points.day, r, x) for r, x in figures.items()}
+        figures = {
+            r: _within_most(getattr(points, r), points.day, r, x) for r, x in figures.items()
+        }
     return Reference(**figures)
 
 

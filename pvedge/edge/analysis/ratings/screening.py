@@ -39,6 +39,7 @@ class Points(Table):
     t_mod: Floats
     modelled_t_mod: Floats
     t_amb_doubted: Mask
+    is_steady: Mask
     removed: Integers
     t_amb_fault: Integers
     wind_fault: Integers
@@ -48,6 +49,13 @@ class Points(Table):
     def kept(self) -> Mask:
         """True for each record that has passed every filter."""
         return np.equal(self.removed, _KEPT)
+
+    @property
+    def is_bound(self) -> Mask:
+        """True where the only fault is clipping: the power would have been at least this."""
+        return np.asarray(
+            (self.removed == Filter.CLIPPING.value) & self.is_steady & (self.power > 0)
+        )
 
     def without(self, bad: Mask, reason: Filter) -> Self:
         """Apply one more filter."""
@@ -89,7 +97,8 @@ def _screened(rows: Rows, settings: Settings) -> Points:
     remove(rows.shifted > _NEGLIGIBLE, Filter.TIME_SHIFT)
     remove(rows.curtailed > _NEGLIGIBLE, Filter.CURTAILED)
     remove(rows.clipped > _NEGLIGIBLE, Filter.CLIPPING)
-    remove(unstable(rows.end_s, rows.poa, rows.poa_std, settings.max_poa_spread), Filter.UNSTABLE)
+    is_unstable = unstable(rows.end_s, rows.poa, rows.poa_std, settings.max_poa_spread)
+    remove(is_unstable, Filter.UNSTABLE)
     remove((rows.snowed > _NEGLIGIBLE) | (rows.impaired > _NEGLIGIBLE), Filter.POWER_FLOOR)
     # A large plant nearly always has a part down. A day with too few whole records takes the rest.
     lacking = np.minimum(rows.down + rows.unsummed, 1)
@@ -108,6 +117,7 @@ def _screened(rows: Rows, settings: Settings) -> Points:
         minutes=rows.hours * 60,
         power=power,
         made_up=lacking * is_made_up,
+        is_steady=~is_unstable,
         removed=removed,
     )
 
@@ -139,6 +149,7 @@ def as_they_are(data: Measurements, weather: Weather) -> Points:
         t_mod=t_mod,
         modelled_t_mod=t_amb + weather.rise_c(),
         t_amb_doubted=np.zeros(count, bool),
+        is_steady=np.ones(count, bool),
         removed=missing(power + poa),
         t_amb_fault=missing(t_amb),
         wind_fault=missing(wind),
