@@ -52,10 +52,9 @@ def test_the_quick_pvusa_bootstrap_equals_refitting_each_draw(cloudy, regression
 def test_the_quick_ppi_bootstrap_equals_refitting_each_draw(cloudy, regression, within):
     power, poa, _, _, t_mod = cloudy
 
-    def refit(gamma):
-        return fit(
-            models.ppi_terms(poa), power / (1 + gamma * (t_mod - 25)), regression
-        ).coefficients
+    def refit(gammas):
+        first = fit(models.ppi_terms(poa), power / (1 + GAMMA * (t_mod - 25)), regression)
+        return first.coefficients_for(power / (1 + gammas * (t_mod - 25)))
 
     quick_w = uncertainty.ppi_bootstrap(refit, GAMMA, 800, SIGMAS).ratings_w
 

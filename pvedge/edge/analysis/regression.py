@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from pvedge.edge.analysis.measurements import Floats, Integers, day_slices
+from pvedge.edge.analysis.measurements import Floats, Integers
 from pvedge.edge.analysis.runs import SIGMA_PER_MAD, weighted_quantile
 
 Regression = Literal["robust", "ols"]
@@ -14,6 +14,7 @@ Regression = Literal["robust", "ols"]
 TUKEY_C = 4.685
 _MAX_ROUNDS = 500
 _CONVERGED = 1e-10
+_SETTLED = 0.03  # of the residuals' σ, in all: a fit that moves less has found its minimum
 
 
 @dataclass(frozen=True)
@@ -24,76 +25,101 @@ class Fit:
     coefficients: Floats
     residuals: Floats
     weights: Floats
+    solver: "_Solver"
 
     def standard_error(self, at: Floats) -> float:
         """The textbook error of the prediction at the terms `at`, for independent residuals."""
-        variance = self.weights @ self.residuals**2 / self._freedom()
-        return float(np.sqrt(variance * np.sum(self._influence(at) ** 2)))
+        freedom = max(len(self.residuals) - len(self.coefficients), 1)
+        place = at @ self.solver.to_coefficients
+        spread = place @ _solved(self.solver.normals(self.weights[None]), place[None])[0]
+        return math.sqrt(max(self.weights @ self.residuals**2 / freedom * spread, 0))
 
     def errors_without_each_day(self, at: Floats, day: Integers) -> Floats:
         """How the prediction at `at` moves as each day is left out, with the weights held."""
-        norms = _norms(self.terms)
-        terms = self.terms / norms
-        weighted = terms * self.weights[:, None]
-        days = day_slices(day)
-        normal = weighted.T @ terms - np.array([weighted[rows].T @ terms[rows] for rows in days])
-        pull = np.array([self.residuals[rows] @ weighted[rows] for rows in days])
-        moves: Floats = -(np.linalg.pinv(normal, hermitian=True) @ pull[:, :, None])[:, :, 0]
-        return moves @ (at / norms)
+        is_own = day == np.unique(day)[:, None]
+        normals = self.solver.normals(self.weights * ~is_own)
+        pulls = (is_own * (self.weights * self.residuals)) @ self.solver.basis
+        moves: Floats = -(np.linalg.pinv(normals, hermitian=True) @ pulls[:, :, None])[:, :, 0]
+        return moves @ (at @ self.solver.to_coefficients)
 
-    def _freedom(self) -> int:
-        return max(len(self.residuals) - len(self.coefficients), 1)
-
-    def _influence(self, at: Floats) -> Floats:
-        norms = _norms(self.terms)
-        scaled = self.terms / norms * np.sqrt(self.weights)[:, None]
-        return np.asarray((at / norms) @ np.linalg.pinv(scaled), float)
+    def coefficients_for(self, responses: Floats) -> Floats:
+        """Those of the same fit to each line, which it reaches sooner if they are like its own."""
+        solutions = self.solver.solve(responses, self.weights)[0]
+        return np.asarray(solutions @ self.solver.to_coefficients.T)
 
 
 def fit(
-    terms: Floats,
-    response: Floats,
-    regression: Regression,
-    time_weights: Floats | None = None,
-    start: Fit | None = None,
+    terms: Floats, response: Floats, regression: Regression, time_weights: Floats | None = None
 ) -> Fit:
     """Fit `response` to the columns of `terms`.
 
     The robust fit is iteratively reweighted from the ordinary one with Tukey's bisquare, the scale
-    being estimated anew each round, until the fitted values stop moving. It gets there sooner
-    from the weights of `start`, a fit of the same terms to a like response.
+    being estimated anew each round, until the fitted values stop moving.
     """
     prior = np.ones(len(response)) if time_weights is None else time_weights / time_weights.max()
-    # An orthonormal basis keeps the normal equations well conditioned, however alike the terms.
-    norms = _norms(terms)
-    basis, singular, rotation = np.linalg.svd(terms / norms, full_matrices=False)
-    rank = int(np.sum(singular > 1e-10 * singular[0]))
-    basis = np.ascontiguousarray(basis[:, :rank])
+    solver = _Solver(terms, regression, prior)
+    [solution], [weights] = solver.solve(response[None], prior)
+    residuals = response - solver.basis @ solution
+    return Fit(terms, solver.to_coefficients @ solution, residuals, weights, solver)
 
-    def solve(weights: Floats) -> Floats:
-        weighted = basis.T * weights
-        try:
-            return np.asarray(np.linalg.solve(weighted @ basis, weighted @ response), float)
-        except np.linalg.LinAlgError:  # the points that are left do not span the terms
-            return np.asarray(np.linalg.lstsq(weighted @ basis, weighted @ response)[0], float)
 
-    weights = start.weights if start else prior
-    solution, is_even = solve(weights), prior.min() == 1
-    tolerance = _CONVERGED * float(np.linalg.norm(response))
-    for _ in range(_MAX_ROUNDS if regression == "robust" else 0):
-        residuals = response - basis @ solution
-        sizes = np.abs(residuals)
-        scale = SIGMA_PER_MAD * (
-            _median(sizes) if is_even else weighted_quantile(sizes, 0.5, prior)
-        )
-        if scale * math.sqrt(len(response)) <= tolerance:  # most points lie exactly on the fit
-            break
-        weights = prior * bisquare(residuals / scale)
-        previous, solution = solution, solve(weights)
-        if math.dist(solution, previous) <= tolerance:
-            break
-    coefficients = rotation[:rank].T @ (solution / singular[:rank]) / norms
-    return Fit(terms, coefficients, response - basis @ solution, weights)
+class _Solver:
+    """Works on an orthonormal basis, which keeps the normal equations well conditioned however
+    alike the terms. Responses, weights and solutions have a line for each fit."""
+
+    def __init__(self, terms: Floats, regression: Regression, prior: Floats) -> None:
+        norms = np.sqrt(np.einsum("ni,ni->i", terms, terms))
+        norms[norms == 0] = 1
+        basis, singular, rotation = np.linalg.svd(terms / norms, full_matrices=False)
+        rank = np.count_nonzero(singular > 1e-10 * singular[0])
+        self.basis: Floats = np.ascontiguousarray(basis[:, :rank])
+        self.to_coefficients: Floats = rotation[:rank].T / singular[:rank] / norms[:, None]
+        self._across, self._prior = self.basis.T.copy(), prior
+        self._rounds, self._is_even = _MAX_ROUNDS * (regression == "robust"), prior.min() == 1
+
+    def normals(self, weights: Floats) -> Floats:
+        return (self._across * weights[:, None]) @ self.basis
+
+    def solve(self, responses: Floats, start: Floats) -> tuple[Floats, Floats]:
+        """The solutions and the final weights, from the weights `start`."""
+        weights = np.repeat(start[None], len(responses), axis=0)
+        solutions = self._weighted(responses, weights)
+        tolerance = _CONVERGED**2 * np.vdot(responses, responses)
+        least_scale = math.sqrt(tolerance / responses.size)
+        last, last_step = solutions, solutions * 0
+        for _ in range(self._rounds):
+            sizes = np.abs(responses - solutions @ self._across)
+            scales = SIGMA_PER_MAD * self._medians(sizes)
+            if scales.min() <= least_scale:  # most points lie exactly on the fit
+                break
+            weights = self._prior * bisquare(sizes / scales)
+            found = self._weighted(responses, weights)
+            step = found - solutions
+            if (moved := np.vdot(step, step)) <= tolerance:
+                return found, weights
+            # The last digits come at a steady rate, so skip ahead along it (Anderson's method).
+            solutions, change = found, step - last_step
+            if moved < _SETTLED**2 * scales.min() ** 2 and moved < np.vdot(last_step, last_step):
+                solutions = found - np.vdot(change, step) / np.vdot(change, change) * (found - last)
+            last, last_step = found, step
+        return solutions, weights
+
+    def _weighted(self, responses: Floats, weights: Floats) -> Floats:
+        return _solved(self.normals(weights), (weights * responses) @ self.basis)
+
+    def _medians(self, sizes: Floats) -> Floats:
+        """As a column. numpy's own takes several times as long."""
+        if not self._is_even:
+            return np.array([[weighted_quantile(line, 0.5, self._prior)] for line in sizes])
+        ordered, count = np.sort(sizes), sizes.shape[1]
+        return (ordered[:, count // 2, None] + ordered[:, (count - 1) // 2, None]) / 2
+
+
+def _solved(normals: Floats, pulls: Floats) -> Floats:
+    try:
+        return np.asarray(np.linalg.solve(normals, pulls[:, :, None])[:, :, 0])
+    except np.linalg.LinAlgError:  # the points that are left do not span the terms
+        return np.asarray((np.linalg.pinv(normals, hermitian=True) @ pulls[:, :, None])[:, :, 0])
 
 
 def bisquare(standardized: Floats) -> Floats:
@@ -104,14 +130,3 @@ def bisquare(standardized: Floats) -> Floats:
 def two_sigma_factor(freedom: float) -> float:
     """Student's t that covers as much as 2σ of a normal does, by its Cornish-Fisher series."""
     return 2 + 2.5 / freedom + 3.0625 / freedom**2 + 2.8 / freedom**3
-
-
-def _median(values: Floats) -> float:
-    """It sorts the values in place, and takes a fraction of numpy's time for a call."""
-    values.sort()
-    return float(values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
-
-
-def _norms(terms: Floats) -> Floats:
-    norms: Floats = np.sqrt(np.sum(terms**2, axis=0))
-    return np.where(norms > 0, norms, 1.0)

@@ -36,6 +36,6 @@ class Thermal(NamedTuple):
 MOUNTINGS = {"open_rack": Thermal(-3.56, -0.075, 3.0), "close_roof": Thermal(-2.98, -0.0471, 1.0)}
 
 
-def temperature_factor(gamma_per_c: float, t_mod_c: Values) -> Values:
+def temperature_factor(gamma_per_c: Values | float, t_mod_c: Values) -> Values:
     """Power at a module temperature over power at 25 °C (Nelson and Hansen, Eq. 1)."""
     return 1 + gamma_per_c * (t_mod_c - STC_T_MOD_C)

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from pvedge.edge.analysis.measurements import Floats
 from pvedge.edge.analysis.ratings import models
 from pvedge.edge.analysis.ratings.inputs import Inputs
-from pvedge.edge.analysis.regression import Fit, fit
+from pvedge.edge.analysis.regression import Fit
 
 BAND_W_M2 = 10
+_SINGULAR, _ENDLESS = 1e-10, 1e12
 _READINGS = {
     "linear_w": "a straight line in irradiance",
     "quadratic_w": "a parabola in irradiance",
@@ -17,26 +19,23 @@ _READINGS = {
 
 
 def cross_checks(inputs: Inputs, pvusa: Fit) -> dict[str, Any]:
-    """The power by irradiance alone, each term's share of the rating, and the terms' likeness.
+    """Of the fitted points: the power by irradiance alone, each term's share, and their likeness.
 
     A term's variance inflation is 1 / (1 - R²) of its weather variable on the others. Above about
     ten, the fit cannot tell their effects apart.
     """
-    points, at = inputs.points[inputs.points.kept], inputs.settings.condition
+    points, at = inputs.points, inputs.settings.condition
     offsets = points.poa - at.poa
+    scaled = np.vander(offsets / at.poa, 3, increasing=True) * np.sqrt(points.minutes)[:, None]
 
     def polynomial_w(degree: int) -> float:
-        terms = np.vander(offsets, degree + 1, increasing=True)
-        return float(fit(terms, points.power, "ols", points.minutes).coefficients[0])
+        terms, power_w = scaled[:, : degree + 1], points.power * scaled[:, 0]
+        return float(np.linalg.lstsq(terms, power_w, rcond=_SINGULAR)[0][0])
 
     band = np.abs(offsets) <= BAND_W_M2
     parts_w = pvusa.coefficients * models.reference_terms("pvusa", at, len(pvusa.coefficients))
-    weather = pvusa.terms / points.poa[:, None]
-    inflation = {}
-    for column, role in zip(range(1, weather.shape[1]), ("poa", "t_amb", "wind"), strict=False):
-        left = fit(np.delete(weather, column, axis=1), weather[:, column], "ols").residuals.var()
-        whole = weather[:, column].var()
-        inflation[role] = float(whole / left) if left > 1e-12 * whole > 0 else None
+    weather = pvusa.terms[:, 1:] / points.poa[:, None]
+    inflation = dict(zip(("poa", "t_amb", "wind"), _inflations(weather), strict=False))
     shares = (parts_w / (parts_w.sum() or 1)).tolist()
     return {
         "linear_w": polynomial_w(1),
@@ -46,6 +45,17 @@ def cross_checks(inputs: Inputs, pvusa: Fit) -> dict[str, Any]:
         "term_shares": dict(zip(models.COEFFICIENT_NAMES["pvusa"], shares, strict=False)),
         "variance_inflation": inflation,
     }
+
+
+def _inflations(weather: Floats) -> list[float | None]:
+    """The diagonal of the inverse of the correlations. None where the others explain all of one."""
+    apart = weather - weather.mean(axis=0)
+    sizes = np.sqrt(np.sum(apart**2, axis=0))
+    varies = sizes > _SINGULAR * np.abs(weather).max(axis=0)
+    apart /= np.where(varies, sizes, np.inf)
+    spreads, directions = np.linalg.eigh(apart.T @ apart)
+    found = directions**2 @ (1 / np.maximum(spreads, _SINGULAR**2))
+    return [each if each < _ENDLESS else None for each in found.tolist()]
 
 
 def disagreement(checks: dict[str, Any], power_w: float, uncertainty_w: float) -> list[str]:

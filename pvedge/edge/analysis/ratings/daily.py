@@ -31,7 +31,7 @@ _LAG = (0.0, 0.1)  # of power behind light, in records
 _BLUR = (0.0, 0.1)  # an array is wide, and sees less of a cloud's edge than a sensor does
 # The mean of sun and shade gives less than steady light, by the inverter's limit and tracking.
 _FLICKER_OF_DAY = (0.0, 0.2)
-_PER_W_M2_OF_DAY = (0.0, 2e-4)  # a dull day's light is bluer and more diffuse than a low sun's
+_PER_W_M2_OF_DAY = (0.0, 1.5e-4)  # a dull day's light is bluer and more diffuse than a low sun's
 _REAR_MISREAD = (0.0, 0.3)  # one sensor says little of the light on a whole array's back
 
 
@@ -59,10 +59,10 @@ class DailyFit:
         today = slice(*np.searchsorted(self.points.day, [day, day + 1]))
         t_mod, weights = self.points.t_mod[today], self.levels.weights[today]
 
-        def refit(gamma: float) -> Floats:
+        def refit(gammas: Floats) -> Floats:
             """With the shape and the weights held, another gamma only moves the day's level."""
-            gain = temperature_factor(inputs.gamma, t_mod) / temperature_factor(gamma, t_mod)
-            return coefficients * float(gain @ weights / weights.sum())
+            gains = temperature_factor(inputs.gamma, t_mod) / temperature_factor(gammas, t_mod)
+            return np.asarray(coefficients * (gains @ weights / weights.sum())[:, None])
 
         return Estimate(coefficients, 2 * level * at.poa * float(self.levels.sigmas[n]), refit)
 

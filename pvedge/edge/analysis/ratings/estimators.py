@@ -21,12 +21,12 @@ _FEWEST_DAYS_FOR_JACKKNIFE = 3
 class Estimate:
     """A model's coefficients, and the random 2σ of its power at the reference condition.
 
-    `refit` gives a PPI's coefficients for another gamma.
+    `refit` gives a PPI's coefficients for each of a column of other gammas.
     """
 
     coefficients: Floats
     random_w: float
-    refit: Callable[[float], Floats]
+    refit: Callable[[Floats], Floats]
     fit: Fit | None = None
 
 
@@ -42,16 +42,15 @@ def standard_estimate(inputs: Inputs, *, plain: bool = False) -> Estimate:
     minutes = None if plain else points.minutes
     result = fit(terms, _response_w(inputs, points, inputs.gamma), settings.regression, minutes)
 
-    def refit(gamma: float) -> Floats:
-        response = _response_w(inputs, points, gamma)
-        return fit(terms, response, settings.regression, minutes, start=result).coefficients
+    def refit(gammas: Floats) -> Floats:
+        return result.coefficients_for(_response_w(inputs, points, gammas))
 
     at = models.reference_terms(inputs.method, settings.condition, terms.shape[1])
     random_w = _random_two_sigma_w(result, at, points)
     return Estimate(result.coefficients, random_w, refit, result)
 
 
-def _response_w(inputs: Inputs, points: Points, gamma: float) -> Floats:
+def _response_w(inputs: Inputs, points: Points, gamma: Floats | float) -> Floats:
     if inputs.method == "pvusa":
         return points.power
     return points.power / temperature_factor(gamma, points.t_mod)

@@ -14,6 +14,7 @@ from pvedge.edge.model.system import ASSUMED_GAMMA, Settings
 
 _ASSUMED_GAMMA_SIGMA = 0.0005
 _MODELLED_T_MOD_ACCURACY_C = 5.0  # what the Sandia model misses by, on an array not its own
+_REAR_SHARE_DIGITS = 2  # enough for a limit of error, and then days share their draws
 # Limits of error of the irradiance that each term leaves, from its authors' validations.
 _TERM_ACCURACIES = {
     "spectrum": ("spectrum", 0.01),
@@ -61,7 +62,7 @@ class Inputs:
         }
         limits |= dict(_TERM_ACCURACIES[t] for t in self.provenance.terms if t in _TERM_ACCURACIES)
         if "rear" in self.provenance.terms:
-            limits["rear"] = settings.rear_accuracy * rear_share
+            limits["rear"] = settings.rear_accuracy * round(rear_share, _REAR_SHARE_DIGITS)
         sigmas = {name: limit / UNIFORM_LIMIT_PER_SIGMA for name, limit in limits.items()}
         return sigmas | {"gamma": self.gamma_sigma}
 

@@ -1,16 +1,16 @@
 """What the sensors' systematic errors do to a rating (Nelson and Hansen; Myers)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
 from pvedge.edge.analysis.measurements import Floats
 from pvedge.edge.analysis.physics.thermal import STC_T_MOD_C, temperature_factor
-from pvedge.edge.analysis.ratings.models import pvusa_power_w
+from pvedge.edge.analysis.ratings.models import ppi_terms, pvusa_terms
 from pvedge.edge.model.system import Reference
 
 DRAWS = 1000
@@ -22,23 +22,21 @@ _SEED = 2848
 _GAMMA_NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5)
 _THROUGH_NODES = np.linalg.inv(np.vander(_GAMMA_NODES, increasing=True))
 _BAND_W_M2 = 50
+_READINGS_KEPT = 32
 
 # By input: relative for power, poa and wind; in °C for temperatures; per °C for gamma.
 Sigmas = dict[str, float]
 Errors = dict[str, Floats]
+_Chosen = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The ratings of all the draws, and each input's share of their variance."""
+    """The ratings of all the draws, their 2σ, and each input's share of their variance."""
 
     ratings_w: Floats
+    two_sigma_w: float
     variance_shares: dict[str, float]
-
-    @property
-    def two_sigma_w(self) -> float:
-        """The sensor part of the uncertainty."""
-        return 2 * math.sqrt(_variance(self.ratings_w))
 
 
 def draw_errors(sigmas: Sigmas) -> Errors:
@@ -52,46 +50,79 @@ def pvusa_bootstrap(coefficients: Floats, at: Reference, sigmas: Sigmas) -> Boot
     Gains on P, E and v and an offset on Ta leave the span of the model's columns as it is. So a
     refit, robust or not, is the first fit read at a shifted condition.
     """
-
-    def rate(error: Errors) -> Floats:
-        poa, wind = at.poa / _light_gain(error), at.wind / (1 + error["wind"])
-        power_w = pvusa_power_w(coefficients, poa, at.t_amb - error["t_amb"], wind)
-        return (1 + error["power"]) * power_w
-
     inputs = (*("power", "poa", "t_amb", "wind")[: len(coefficients)], *LIGHT_TERMS)
-    return _bootstrap(rate, {name: sigmas[name] for name in inputs if name in sigmas})
+    reading = _pvusa_reading(at.poa, at.t_amb, at.wind, _chosen(sigmas, inputs))
+    return reading.of(np.append(coefficients, 0)[:4])
 
 
 def ppi_bootstrap(
-    refit: Callable[[float], Floats], gamma_per_c: float, poa_w_m2: float, sigmas: Sigmas
+    refit: Callable[[Floats], Floats], gamma_per_c: float, poa_w_m2: float, sigmas: Sigmas
 ) -> Bootstrap:
-    """As `pvusa_bootstrap`. `refit` gives the slope and the intercept for another gamma.
+    """As `pvusa_bootstrap`. `refit` gives the slope and the intercept for a column of gammas.
 
     An offset d on Tm is the same as a gain of 1 / (1 + γ d) on both power and γ. That leaves γ as
     the only error to need a refit, and five refits interpolate over its range.
     """
     inputs = ("power", "poa", "t_mod", "gamma", *LIGHT_TERMS)
-    sigmas = {name: sigmas[name] for name in inputs if name in sigmas}
+    reach, reading = _ppi_reading(gamma_per_c, poa_w_m2, _chosen(sigmas, inputs))
+    lines = refit(gamma_per_c + reach * _GAMMA_NODES[:, None])
+    return reading.of((_THROUGH_NODES @ lines).ravel())
+
+
+class _Reading:
+    """A draw's rating is linear in the fit's coefficients, so all else is worked out once.
+
+    `terms` gives what multiplies each coefficient, as lines with the draws across.
+    """
+
+    def __init__(self, terms: Callable[[Errors], Floats], sigmas: _Chosen) -> None:
+        errors, none = draw_errors(dict(sigmas)), dict.fromkeys(INPUTS, np.zeros(DRAWS))
+        self._names, self._terms = list(errors), terms(none | errors)
+        alone = np.array([terms(none | {name: errors[name]}) for name in errors])
+        alone -= alone.mean(axis=2, keepdims=True)
+        self._covariances = alone @ alone.transpose(0, 2, 1) / DRAWS
+
+    def of(self, coefficients: Floats) -> Bootstrap:
+        ratings_w = coefficients @ self._terms
+        variances = np.maximum(self._covariances @ coefficients @ coefficients, 0)
+        shares = (variances / (variances.sum() or 1)).tolist()
+        apart_w = ratings_w - ratings_w.sum() / DRAWS
+        two_sigma_w = 2 * math.sqrt(apart_w @ apart_w / DRAWS)
+        return Bootstrap(ratings_w, two_sigma_w, dict(zip(self._names, shares, strict=True)))
+
+
+def _chosen(sigmas: Sigmas, names: Sequence[str]) -> _Chosen:
+    return tuple((name, sigmas[name]) for name in names if name in sigmas)
+
+
+@lru_cache(_READINGS_KEPT)
+def _pvusa_reading(poa_w_m2: float, t_amb_c: float, wind_m_s: float, sigmas: _Chosen) -> _Reading:
+    def terms(error: Errors) -> Floats:
+        poa, wind = poa_w_m2 / _light_gain(error), wind_m_s / (1 + error["wind"])
+        return (1 + error["power"]) * pvusa_terms(poa, t_amb_c - error["t_amb"], wind).T
+
+    return _Reading(terms, sigmas)
+
+
+@lru_cache(_READINGS_KEPT)
+def _ppi_reading(gamma_per_c: float, poa_w_m2: float, sigmas: _Chosen) -> tuple[float, _Reading]:
+    """And how far the draws' gammas reach. The coefficients are a line's for each power of that."""
 
     def gain_and_gamma(error: Errors) -> tuple[Floats, Floats]:
         gamma = gamma_per_c + error["gamma"]
         gain = 1 / (1 + gamma * error["t_mod"])
         return gain, gamma * gain
 
-    reach = max(np.abs(gain_and_gamma(draw_errors(sigmas))[1] - gamma_per_c).max(), 1e-9)
-    lines = np.array([refit(gamma_per_c + reach * node) for node in _GAMMA_NODES])
-    polynomial = _THROUGH_NODES @ lines
+    reach = max(np.abs(gain_and_gamma(draw_errors(dict(sigmas)))[1] - gamma_per_c).max(), 1e-9)
 
-    def rate(error: Errors) -> Floats:
+    def terms(error: Errors) -> Floats:
         gain, gamma = gain_and_gamma(error)
-        place, line = (gamma - gamma_per_c) / reach, polynomial[-1][:, None]
-        for coefficients in polynomial[-2::-1]:
-            line = line * place + coefficients[:, None]
-        slope, intercept_w = line
-        power_w: Floats = slope * poa_w_m2 / _light_gain(error) + intercept_w
-        return (1 + error["power"]) * gain * power_w
+        lines = [(1 + error["power"]) * gain * ppi_terms(poa_w_m2 / _light_gain(error)).T]
+        for _ in _GAMMA_NODES[1:]:
+            lines.append(lines[-1] * ((gamma - gamma_per_c) / reach))
+        return np.concatenate(lines)
 
-    return _bootstrap(rate, sigmas)
+    return reach, _Reading(terms, sigmas)
 
 
 def ppi_analytical_sigma_w(
@@ -162,21 +193,6 @@ def light_sigma(sigmas: Sigmas) -> float:
 
 def _light_gain(error: Errors) -> Floats:
     return 1 + error["poa"] + error["rear"] + error["spectrum"] + error["transposition"]
-
-
-def _bootstrap(rate: Callable[[Errors], Floats], sigmas: Sigmas) -> Bootstrap:
-    errors = draw_errors(sigmas)
-    none = dict.fromkeys(INPUTS, np.zeros(1))
-    variances = {name: _variance(rate(none | {name: errors[name]})) for name in errors}
-    total = sum(variances.values()) or 1.0
-    shares = {name: variance / total for name, variance in variances.items()}
-    return Bootstrap(rate(none | errors), shares)
-
-
-def _variance(values: Floats) -> float:
-    """numpy's own takes several times as long, and a year of ratings needs thousands."""
-    apart = values - values.sum() / len(values)
-    return float(apart @ apart) / len(values)
 
 
 @cache
