@@ -60,6 +60,7 @@ class SystemResults:
         is_modelled = np.isnan(points.t_mod) & points.kept
         columns: list[Any] = [
             points.removed,
+            points.is_steady,
             points.t_amb_fault,
             points.wind_fault,
             points.t_mod_fault,

@@ -21,7 +21,7 @@ from pvedge.edge.model.system import calibrations_of
 from pvedge.edge.store import columns
 from pvedge.edge.store.store import Store
 
-_CHANNEL_DAYS_AT_ONCE = 1600  # their rows take 10 MB
+_CHANNEL_DAYS_AT_ONCE = 800  # their rows take 5 MB
 
 
 class StoredChannels:
@@ -66,16 +66,21 @@ class StoredChannels:
         """On those days, at the coarsest interval of the `core` channels."""
         step = max(_CHANNEL_DAYS_AT_ONCE // max(len(core) + len(side), 1), 1)
         starts = range(first, last + 1, step) or [first]
-        parts = [self._aligned(core, side, day, min(day + step - 1, last)) for day in starts]
+        parts, channels = [], dict[str, ChannelData]()
+        for day in starts:
+            parts.append(part := self._aligned(core, side, day, min(day + step - 1, last)))
+            # At once: joined at the end, the parts would leave as much again in small holes.
+            for name in dict.fromkeys([*core, *side]):
+                own = part.channels.pop(name)
+                channels[name] = ChannelData.joined([channels[name], own]) if day > first else own
         rows = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in ("day", "duration_s", "excluded")
         }
         time = parts[0].time.append([part.time for part in parts[1:]])
         data = replace(parts[0], time=time, channels={}, **rows)  # type: ignore[arg-type]
-        for name in dict.fromkeys([*core, *side]):
-            whole = ChannelData.joined([part.channels.pop(name) for part in parts])
-            data.channels[name] = self._calibrated(name, whole, data)
+        for name in list(channels):
+            data.channels[name] = self._calibrated(name, channels.pop(name), data)
         return data
 
     def on_axis(self, names: Sequence[str], axis: Measurements) -> dict[str, ChannelData]:
