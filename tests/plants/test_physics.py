@@ -34,6 +34,18 @@ def test_the_bifacial_pr_of_four_hours():
     assert (energy.pr, energy.pr_bifacial) == pytest.approx((0.928571, 0.855826), abs=1e-6)
 
 
+def test_the_bifacial_pr_of_four_hours_corrected_to_25_c():
+    back_c = np.array([25, 45, 55, 40]) - 3 * FRONT / 1000  # Sandia's cells are that much warmer
+    columns = {"g": FRONT, "r": REAR, "t": back_c, "p": [40e3, 74e3, 89e3, 57e3]}
+    frame = pd.DataFrame(columns, pd.date_range("2024-06-01 10:00", periods=4, freq="h"))
+    roles = {"power": ["p"], "poa": ["g"], "poa_rear": ["r"], "t_mod": ["t"]}
+    system = System(**roles, nameplate_w=100e3, gamma=-0.0035, bifaciality=0.7)
+    system = system.with_expected(temperature="module", pr_reference_c=25)
+    [energy] = assess_energy(Measurements.from_frame(frame), system)
+    found = energy.pr_corrected, energy.pr_bifacial_corrected
+    assert found == pytest.approx((0.997124, 0.918707), abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("t_amb_c", "humidity", "water_cm"),
     [(25, 50, 2.5064), (35, 15, 1.3198), (0, 60, 0.6740), (30, 80, 5.3376)],

@@ -54,6 +54,42 @@ def test_a_lone_array_that_stalls_with_its_sensor_is_found(sensors):
     assert_costed(stall, LONE.cost_wh(fault))
 
 
+def long_stall(start, angle_deg, **sensors):
+    plant = PvlibPlant(start=start, days=40, tracking=True, strings=(10,))
+    fault = Stall(day=15, days=20, angle_deg=angle_deg)
+    [stall] = warnings(found(plant, fault, **sensors))
+    assert stall["kind"] == "tracker_stalled"
+    return stall, plant.cost_wh(fault)
+
+
+def test_a_stall_with_no_cloudless_day_shows_in_the_bright_moments_of_several():
+    assert_costed(*long_stall("2023-05-08", 0))
+
+
+def test_a_long_stall_is_not_learned_as_the_arrays_answer_to_strong_light():
+    assert_costed(*long_stall("2023-02-06", -45, ghi=True))
+
+
+def test_the_gain_of_turning_is_not_understated_in_a_hazy_summer():
+    assert_costed(*long_stall("2023-05-08", 30, angles=True))
+
+
+def test_one_cloudy_morning_is_no_stall_to_the_west():
+    plant = PvlibPlant(start="2023-08-07", days=76, tracking=True, strings=(10,))
+    assert found(plant) == []
+
+
+@pytest.mark.campaign
+@with_each_sensor
+def test_long_stalls_of_every_row_in_every_season(sensors):
+    """With no other sensor, the light is a guess while the sun is behind the modules."""
+    starts = "2023-02-06", "2023-05-08", "2023-08-07", "2023-11-06"
+    costs = (long_stall(start, angle, **sensors) for start in starts for angle in (-45, 0, 30))
+    shares = sorted(stall["lost_energy_wh"] / true_wh for stall, true_wh in costs)
+    print(*(f"{share:.2f}" for share in shares), "of the true cost")
+    assert shares[not sensors :] == pytest.approx([1] * (12 - (not sensors)), abs=0.25)
+
+
 def test_a_stall_of_half_the_rows_behind_one_meter_is_found():
     plant, fault = PvlibPlant(**DAYS, strings=(5, 5)), Stall(day=11, days=6, inverters=[2])
     [stall] = warnings(episodes(plant.frame(fault), {"plant": plant.system()}))

@@ -1,5 +1,6 @@
 """The daily rating, the trailing window and the trend, on a plant whose truth is known."""
 
+from dataclasses import fields
 from datetime import date
 
 import numpy as np
@@ -7,6 +8,10 @@ import pandas as pd
 import pytest
 
 from pvedge.edge.analysis import Measurements, Reference, rate_days, rate_period, year_on_year
+from pvedge.edge.analysis.quality.masks import Filter
+from pvedge.edge.analysis.ratings.levels import Term, fit_levels
+from pvedge.edge.analysis.ratings.reference import site_reference
+from pvedge.edge.analysis.ratings.screening import Points
 from tests.ratings import simulated
 from tests.ratings.plants import day, quarters, samples, system, true_power_w
 
@@ -177,3 +182,27 @@ def test_a_short_or_sparse_record_has_no_trend(three_years, kept):
     trend = year_on_year(three_years[kept])
     assert (trend.status, trend.percent_per_year) == ("none", None)
     assert "too short" in trend.reasons[0]
+
+
+@pytest.mark.parametrize(("clipped", "level"), [(1.0, 1.0), (0.7, 0.9)])
+def test_clipped_hours_count_only_where_they_did_better_than_the_rest(clipped, level):
+    hours = np.array([0.9, 0.9, *[clipped] * 6, 0.9])
+    found = fit_levels(
+        np.concatenate([np.ones(90), hours]),
+        [Term(np.zeros(99), 0, 1)],
+        day=np.repeat(np.arange(11), 9),
+        minutes=np.full(99, 60.0),
+        poa_w_m2=np.full(99, 900.0),
+        is_bound=np.append(np.zeros(90, bool), hours == clipped),
+        regression="robust",
+    )
+    assert found.levels[-1] == pytest.approx(level)
+
+
+def test_the_sites_condition_is_moved_to_where_summer_and_winter_both_reach_it():
+    days = np.repeat(np.arange(300), 11)
+    t_amb = np.where(days < 210, 20.0, 7.0) + np.tile(np.arange(11.0), 300)
+    columns = {"day": days, "t_amb": t_amb, "removed": np.full(len(days), Filter.KEPT.value)}
+    points = Points(**{each.name: np.full(len(days), 5.0) for each in fields(Points)} | columns)
+    # Summer has 20 to 30 °C and winter 7 to 17, and a rating may reach 2 °C beyond its data.
+    assert 18 <= site_reference(points).t_amb <= 19

@@ -79,6 +79,7 @@ def _witnesses(scene: Scene, sensor: Subject) -> Iterator[_Witness]:
     """The best first."""
     sky, tracker, timeline = scene.sky, sensor.settings.expected.tracker, scene.timeline
     assert sky and tracker
+    sky = sky.for_turning
     weather, values = scene.weather(sensor.settings), _read_w_m2(scene, sensor)
 
     plane = weather.plane
@@ -131,6 +132,7 @@ def _stalls(scene: Scene, sensor: Subject, witnesses: list[_Witness]) -> list[St
     """Those that an angle channel tells come first, since their angles are exact."""
     sky, tracker, settings = scene.sky, sensor.settings.expected.tracker, sensor.settings
     assert sky and tracker
+    sky = sky.for_turning
     weather, values = scene.weather(settings), _read_w_m2(scene, sensor)
     arrays = scene.layout.witnesses(sensor)
     clear = Views(scene.timeline, sky, tracker, lambda: sky.clear)
@@ -179,6 +181,7 @@ def _if_tracking_w_m2(
     """From the witnesses that did not stall with it, and else from its own light."""
     sky, tracker = scene.sky, sensor.settings.expected.tracker
     assert sky and tracker
+    sky = sky.for_turning
     values, rows = _read_w_m2(scene, sensor), stall.span.rows
     day = scene.timeline.day[rows]
     part, light_w_m2 = sky[rows], values.copy()

@@ -4,7 +4,7 @@ Everything here is a share of what the ideal angle would give. `seen` is such a 
 and NaN where the reading is of no use.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,7 +41,10 @@ _AEROSOLS = (0.02, 0.1, 0.2, 0.35)  # optical depths of cloudless skies
 _CLEAR_GAINS = np.linspace(0.9, 1.1, 9)
 _CLOUD = 0.1  # any deeper dip below a clear sky's course is a cloud
 _LARGEST_CLEAR_MISFIT = 0.04
+_LARGEST_DAY_MISFIT = 0.025  # one calm day with a cloudy half comes nearly as close by chance
 _DULL_DAYS = 7
+# So many days, and which brightest of them: the very brightest may be a cloud's edge.
+_BRIGHTEST_OF_DAYS = ((7, 2), (14, 3))
 
 
 class Stall(NamedTuple):
@@ -143,7 +146,7 @@ class Views:
         return self._joined(is_stalled, is_tracking, _ANGLES_DEG[nearest.astype(int)])
 
     def stalls_by_clear_sky(self, read_w_m2: Floats, is_windy: Mask) -> list[Stall]:
-        """With nothing else to go by, only cloudless hours can tell: a day's, or a gale's."""
+        """With nothing else to go by, cloudless hours must tell: a day's, a gale's or a week's."""
         timeline, high = self._timeline, np.flatnonzero(self._is_high)
         sky, ideal = self._sky[high], turned(self._tracker, self.ideal_deg[high])
         courses = np.full((len(_AEROSOLS), len(_ANGLES_DEG) + 1, len(timeline)), np.nan, np.float32)
@@ -151,14 +154,19 @@ class Views:
             course[:, high] = [*self._at_each_angle_w_m2(sky, light), sky.on(ideal, light)]
         seen, courses = read_w_m2 / courses[0, -1], courses / courses[0, -1]
         angles = np.full(len(timeline), np.nan)
+
+        def try_rows(rows: Integers, largest_misfit: float) -> None:
+            new = rows[np.isnan(angles[rows])]
+            if 2 * len(new) > len(rows) and timeline.duration_s[rows].sum() >= 2 * _SHORTEST_S:
+                angles[new] = _clear_course(seen[rows], courses[..., rows], largest_misfit)
+
         for day in range(len(timeline.days)):
             at = self._known_on(day, seen)
-            for rows in (at, at[is_windy[at]]):
-                if timeline.duration_s[rows].sum() < 2 * _SHORTEST_S:
-                    continue
-                if (angle := _clear_course(seen[rows], courses[..., rows])) is not None:
-                    angles[rows] = angle
-                    break
+            try_rows(at, _LARGEST_DAY_MISFIT)
+            try_rows(at[is_windy[at]], _LARGEST_CLEAR_MISFIT)
+        is_of_one_day = np.isfinite(angles)
+        for rows in self._brightest_rows(seen):
+            try_rows(rows, _LARGEST_CLEAR_MISFIT)
         if np.isnan(angles).all():
             return []
         nearest = _nearest(timeline.time, angles).astype(int)
@@ -167,14 +175,25 @@ class Views:
         is_tracking = (seen > brightest + _TELLING) & (seen > (1 + brightest) / 2)
         is_tracking = lasting(is_tracking, timeline.duration_s, _OFF_S / 2)
         # So it is taken to have stood on the duller days around, until it is seen to track.
-        is_stalled = np.isfinite(angles)
         may_stand = np.bincount(timeline.day, is_tracking)[timeline.day] == 0
+        is_stalled = np.isfinite(angles) & (is_of_one_day | may_stand)
         for span in spans(is_stalled, is_tracking * timeline.duration_s, _OFF_S):
             is_stow = is_windy[span.rows].mean() > 0.5
             days_off = np.abs(timeline.day - np.clip(timeline.day, *timeline.day[[*span[:2]]]))
             may = may_stand & (days_off <= _DULL_DAYS) & (is_windy | ~is_stow | ~self._is_high)
             is_stalled[_spread(span, np.where(may, self._is_high, -1.0))] = True
         return self._joined(is_stalled, is_tracking, _ANGLES_DEG[nearest])
+
+    def _brightest_rows(self, seen: Floats) -> Iterator[Integers]:
+        """Where no day is cloudless, the bright moments of several days make up one that is."""
+        timeline, slots = self._timeline, np.arange(self._timeline.slots)
+        places = timeline.table(np.arange(len(timeline), dtype=float))
+        table = np.nan_to_num(timeline.table(seen), nan=-np.inf)
+        for count, rank in _BRIGHTEST_OF_DAYS:
+            for first in range(len(table) - count + 1):
+                days = first + np.argsort(table[first : first + count], axis=0)[-rank]
+                rows = places[days, slots][np.isfinite(table[days, slots])].astype(int)
+                yield rows[np.isfinite(seen[rows])]
 
     def by_angle(self, angles_deg: Floats) -> list[Stall]:
         """Where an angle channel is off, and not for backtracking or a nearer end stop."""
@@ -282,10 +301,10 @@ def _part_of_day(seen: Floats, fixed: Floats, seconds: Floats, share: float) -> 
     return _Fit(rows, int(angle), share, left.mean(), is_proof)
 
 
-def _clear_course(seen: Floats, courses: Floats) -> int | None:
-    """The angle whose cloudless course the rows follow. `courses` end with that of tracking."""
+def _clear_course(seen: Floats, courses: Floats, largest_misfit: float) -> float:
+    """The angle whose cloudless course the rows follow, or NaN. `courses` end with tracking's."""
     above = seen - _CLEAR_GAINS[:, None, None, None] * courses
     misfits = np.clip(np.abs(above), 0, np.where(above > 0, _LARGEST, _CLOUD))
     best = misfits.mean(axis=-1).min(axis=(0, 1))
     angle = int(best[:-1].argmin())
-    return angle if best[angle] < min(_LARGEST_CLEAR_MISFIT, _BETTER * best[-1]) else None
+    return angle if best[angle] < min(largest_misfit, _BETTER * best[-1]) else np.nan

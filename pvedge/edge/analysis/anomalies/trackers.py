@@ -26,6 +26,7 @@ def check_trackers(scene: Scene, fleet: Fleet) -> Verdicts:
     sky, timeline, weather = scene.sky, scene.timeline, scene.weather(fleet.settings)
     tracker, plane = fleet.settings.expected.tracker, weather.plane
     assert sky and tracker and plane
+    sky = sky.for_turning
     if set(fleet.settings.poa) & set(fleet.settings.sensors("ghi")):
         yield Unchecked("it needs the level sensor to be named as ghi alone")
         return

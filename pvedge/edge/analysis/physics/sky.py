@@ -54,14 +54,20 @@ def turned(tracker: Tracker, angle_deg: Floats) -> Plane:
 
 
 class Sky:
-    """`time_s` is the middle of each row, which is where its mean belongs."""
+    """`time_s` is the middle of each row, which is where its mean belongs. `model` is
+    pvlib's name for how the diffuse light is spread over the sky."""
 
-    def __init__(self, time_s: Floats, place: sun.Place) -> None:
-        self.time_s, self.place = time_s, place
+    def __init__(self, time_s: Floats, place: sun.Place, model: str = "haydavies") -> None:
+        self.time_s, self.place, self._model = time_s, place, model
         self.zenith_deg, self.azimuth_deg = sun.position_deg(time_s, place)
 
     def __getitem__(self, rows: slice | Mask | Integers) -> Self:
-        return type(self)(self.time_s[rows], self.place)
+        return type(self)(self.time_s[rows], self.place, self._model)
+
+    @cached_property
+    def for_turning(self) -> Self:
+        """With Perez's sky. The simpler one misses a tenth of what turning to the sun gains."""
+        return type(self)(self.time_s, self.place, "perez-driesse")
 
     @property
     def elevation_deg(self) -> Floats:
@@ -134,13 +140,13 @@ class Sky:
         return Horizontal(ghi, beam, diffuse if dhi is None else np.where(dhi >= 0, dhi, diffuse))
 
     def parts_on(self, plane: Plane, light: Horizontal) -> tuple[Floats, Floats]:
-        """The beam and the diffuse on the plane (Hay and Davies, with an albedo of 0.25)."""
+        """The beam and the diffuse on the plane, with an albedo of 0.25."""
         from pvlib import irradiance
 
         parts = irradiance.get_total_irradiance(
             *(*plane, self.zenith_deg, self.azimuth_deg, light.dni, light.ghi, light.dhi),
             dni_extra=self._outside_w_m2,
-            model="haydavies",
+            model=self._model,
         )
         return np.asarray(parts["poa_direct"], float), np.asarray(parts["poa_diffuse"], float)
 

@@ -15,6 +15,7 @@ _DEAD_SHARE = 0.02  # of its known peak: what a dead inverter draws or leaks say
 _WORKING_SHARE = 0.5  # of the good days' gain
 _USUAL_QUANTILE, _GOOD_QUANTILE = 0.6, 0.9  # faults only ever lower a day's gain
 _FEW_DAYS, _NEAR_DAYS = 2, 10
+_EVEN_SHARE = 0.93  # of a day's gain, which three quarters of its sunlit rows reach
 _FEWEST_FOR_CURVE = 8
 _CURVE_RANGE = (0.3, 1.3)
 
@@ -58,6 +59,10 @@ def _measured(scene: Scene, array: Array) -> Size:
     gains = bridged(timeline.days, near)
     is_usable = unclipped & (ratios > 0) & (light > DAYLIGHT_W_M2)
     shares = ratios / np.where(np.isnan(daily), gains, daily)[:, None]
+    if array.settings.expected.tracker:  # a stalled row falls short just where the light is best
+        is_usable &= ~(
+            quantiles(shares + np.where(light > SUNLIT_W_M2, 0, np.nan), 0.25) < _EVEN_SHARE
+        )[:, None]
     return Size(
         quantile(daily, _USUAL_QUANTILE), peak_w, gains, _curve(light[is_usable], shares[is_usable])
     )
