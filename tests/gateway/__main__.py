@@ -168,8 +168,8 @@ def random_cuts(guest):
         time.sleep(chance.uniform(0, 60))
         # The service's start, and the time now, both by the guest's clock.
         since, now = guest.root(
-            "systemctl show -P ActiveEnterTimestamp --timestamp=unix pvedge | tr -d @ | grep . "
-            "|| echo $EPOCHSECONDS; echo $EPOCHSECONDS"
+            "systemctl show -P ActiveEnterTimestamp --timestamp=unix pvedge "
+            "| grep -oE '[0-9]+' || echo $EPOCHSECONDS; echo $EPOCHSECONDS"
         ).split()
         guest.cut()
         guest.boot()
