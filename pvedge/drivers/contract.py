@@ -1,6 +1,7 @@
 """What a driver is. It never repeats an old value, fills a gap or retries on a schedule."""
 
 import abc
+import inspect
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,7 +94,7 @@ class Driver(abc.ABC):
 def _sampling_of(options: Options) -> Sampling:
     """A driver's own key of the same name keeps its own meaning."""
     subclasses = type(options).__mro__[: type(options).__mro__.index(Options)]
-    own = {key for each in subclasses for key in vars(each).get("__annotations__", ())}
+    own = {key for each in subclasses for key in inspect.get_annotations(each)}
     return Sampling(
         keep=None if "keep" in own or options.keep is None else tuple(options.keep),
         chosen_period_s=None if "period_s" in own else options.period_s,
