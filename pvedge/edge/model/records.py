@@ -3,6 +3,7 @@
 import enum
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from datetime import date, datetime, tzinfo
 from typing import NamedTuple
@@ -101,9 +102,15 @@ def merge(parts: Sequence[Record], time: int, interval_s: int) -> Record:
     if channel.kind == "state":
         delta = float(bool(delta) or low != high)
     return Record(
-        time, interval_s, channel, mean, low, high, std, sum(counts), sum(weights), last, delta,
+        time, interval_s, channel, mean, low, high, std, sum(counts), _added(weights), last, delta,
         flags,
     )  # fmt: skip
+
+
+def _added(terms: Sequence[float]) -> float:
+    """In order, as a bulk import adds. From Python 3.12, `sum` rounds in another way."""
+    total: float = functools.reduce(operator.add, terms)
+    return total
 
 
 def _known(extremes: Sequence[float | None], values: Sequence[float | None]) -> list[float]:
@@ -117,7 +124,7 @@ def _known(extremes: Sequence[float | None], values: Sequence[float | None]) -> 
 def pooled(
     means: Sequence[float], stds: Sequence[float | None], weights: Sequence[float]
 ) -> tuple[float, float]:
-    origin, total = means[0], sum(weights)
+    origin, total = means[0], _added(weights)
     shift = squares = 0.0
     for mean, std, weight in zip(means, stds, weights, strict=True):
         away = mean - origin  # about a nearby origin, the squares lose no digits
