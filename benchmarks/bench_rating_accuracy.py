@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/ratings.md and docs/uncertainty.md.
+"""The accuracy figures of the ratings in docs/measurements.md.
 
 Usage: python benchmarks/bench_rating_accuracy.py [real] [coverage] [robust] [trend]. The default is
 all four. The first needs the field data in ../shared/data/field.

@@ -1,4 +1,4 @@
-"""The daily ratings of real plants, beside RdTools' daily index: the table of docs/ratings.md.
+"""The daily ratings of real plants, beside RdTools' daily index: for docs/measurements.md.
 
 It needs the sets in ../shared/data/plants, and a Python that has rdtools.
 """

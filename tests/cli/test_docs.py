@@ -71,6 +71,25 @@ def test_links_lead_somewhere():
                 assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("PVUSA", "photovoltaics for utility scale applications"),
+        ("PPI", "power performance index"),
+        ("PTC", "pvusa test conditions"),
+        ("PR", "performance ratio"),
+        ("PER", "performance energy ratio"),
+        ("EPI", "energy performance index"),
+    ],
+)
+def test_each_page_explains_an_abbreviation_where_it_first_uses_it(short, long):
+    for page in PAGES:
+        prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+        paragraphs = (each for each in prose.split("\n\n") if re.search(rf"\b{short}\b", each))
+        first = " ".join(next(paragraphs, long).lower().split())
+        assert long in first or "(terms.md)" in first, page.name
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda p: p.name)
 def test_each_example_site_loads(path):
     assert load_site(path).devices
