@@ -3,7 +3,7 @@
 import contextlib
 import json
 import time
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
 from pvedge.common.durable import drafted
@@ -17,6 +17,11 @@ _EARLIEST_PLAUSIBLE = 1_796_000_000  # late 2026; with a flat battery, a clock s
 
 def iso_time(time: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(time, zone).isoformat(timespec="seconds")
+
+
+def days_spanned(start: str, end: str) -> str:
+    """Between two ISO times. A period that ends at midnight holds nothing of the new day."""
+    return f"{start[:10]} to {(datetime.fromisoformat(end) - timedelta.resolution).date()}"
 
 
 def standing(voucher: str | None) -> int:

@@ -46,6 +46,11 @@ def test_daily_gives_only_the_days_asked_for_yet_learns_from_those_before(csv):
     assert {rating["scope"] for rating in everything} == {"day"}
 
 
+def test_a_period_that_ends_at_midnight_is_titled_by_its_own_last_day(csv):
+    shown = run_cli("rate", csv, *COLUMNS, "--method", "ppi", "--from", day(2), "--to", day(9))
+    assert f"PPI, {day(2)} to {day(9)}\n" in shown.stdout
+
+
 def test_the_reference_is_named_and_then_adjusted(csv):
     rating, _ = run_json("rate", csv, *COLUMNS, "--at", "nte", "--ref-wind", 3)["ratings"]
     assert rating["reference"] == {"poa": 800, "t_amb": 20, "wind": 3}

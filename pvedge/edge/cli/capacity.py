@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from pvedge.common.clock import days_spanned
 from pvedge.edge.cli import capacity_record as record
 from pvedge.edge.cli import output
 from pvedge.edge.cli.energy_tables import fixed
@@ -152,7 +153,7 @@ def _print_test(test: Json) -> None:
                 "Measured",
                 measured,
                 "uncertainty_w",
-                f"{measured['start'][:10]} to {measured['end'][:10]}",
+                days_spanned(measured["start"], measured["end"]),
             ),
             (
                 "Model",

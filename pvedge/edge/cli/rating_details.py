@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pvedge.common.clock import days_spanned
 from pvedge.edge.cli.output import number, print_table, say
 
 Json = Mapping[str, Any]
@@ -104,9 +105,10 @@ def _heading(text: str) -> None:
 
 def _print_headline(rating: Json, at_site: Sequence[Json]) -> None:
     power_w = rating["power_w"]
-    when = rating["day"] or " to ".join((rating[end] or "")[:10] for end in ("start", "end"))
     title = f"{rating['system']}: {METHOD_NAMES[rating['method']]}"
-    say(f"{title}, {when}" if rating["start"] else title, bold=True)
+    if rating["start"]:
+        title += f", {rating['day'] or days_spanned(rating['start'], rating['end'])}"
+    say(title, bold=True)
     rows = [("Status", rating["status"] if power_w is not None else "no rating")]
     if power_w is not None:
         total_w = rating["uncertainty_w"]

@@ -7,6 +7,7 @@ from pathlib import Path
 import jinja2
 
 from pvedge import __version__
+from pvedge.common.clock import days_spanned
 from pvedge.common.text import printable_lines
 from pvedge.edge.formats.whole_file import replacing
 
@@ -85,4 +86,5 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(fixed=fixed, kwh=kwh, percent=percent, quantity=quantity)
+    environment.filters.update(days_to=days_spanned)
     return environment
