@@ -1,5 +1,7 @@
 """The fits and the quick bootstrap, against statsmodels and against plain refitting."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -105,3 +107,14 @@ def test_the_quantile_is_numpys(values, share):
 def test_the_coverage_factor_is_students(freedom):
     expected = stats.t.ppf(stats.norm.cdf(2), freedom)
     assert two_sigma_factor(freedom) == pytest.approx(expected, rel=0.04)
+
+
+def test_leaving_out_each_of_many_days_takes_memory_for_the_records_alone():
+    random, day = np.random.default_rng(1), np.repeat(np.arange(1000), 10)
+    terms = random.uniform(size=(len(day), 4))
+    whole = fit(terms, terms.sum(axis=1) + random.normal(size=len(day)), "ols")
+    tracemalloc.start()
+    whole.errors_without_each_day(np.ones(4), day)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20 * terms.nbytes

@@ -36,9 +36,11 @@ class Fit:
 
     def errors_without_each_day(self, at: Floats, day: Integers) -> Floats:
         """How the prediction at `at` moves as each day is left out, with the weights held."""
-        is_own = day == np.unique(day)[:, None]
-        normals = self.solver.normals(self.weights * ~is_own)
-        pulls = (is_own * (self.weights * self.residuals)) @ self.solver.basis
+        basis, starts = self.solver.basis, np.unique(day, return_index=True)[1]
+        weighted = basis * self.weights[:, None]
+        own = np.add.reduceat(weighted[:, :, None] * basis[:, None], starts)
+        pulls = np.add.reduceat(weighted * self.residuals[:, None], starts)
+        normals = own.sum(axis=0) - own
         moves: Floats = -(np.linalg.pinv(normals, hermitian=True) @ pulls[:, :, None])[:, :, 0]
         return moves @ (at @ self.solver.to_coefficients)
 
