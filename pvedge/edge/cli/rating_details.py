@@ -18,7 +18,7 @@ _FILTERS = {
     "excluded": "in an excluded period",
     "missing": "a value is missing",
     "thin": "too few samples",
-    "flagged": "a value is flagged, stuck or impossible",
+    "flagged": "a value is flagged, stuck, impossible or estimated",
     "sensors_disagree": "sensors disagree",
     "time_shift": "power is out of step with irradiance",
     "curtailed": "curtailed",

@@ -42,7 +42,7 @@ _WHY_REMOVED = {
     Filter.EXCLUDED: "lie in an excluded period",
     Filter.MISSING: "lack a value",
     Filter.THIN: "hold too few samples",
-    Filter.FLAGGED: "hold a flagged, stuck or impossible value",
+    Filter.FLAGGED: "hold a flagged, stuck, impossible or estimated value",
     Filter.SENSORS_DISAGREE: "come from sensors that disagree (check them, or name only one)",
     Filter.TIME_SHIFT: "have power out of step with irradiance (check both clocks, daylight saving "
     "and the way that the sensor faces)",
