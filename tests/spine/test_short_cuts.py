@@ -1,5 +1,6 @@
 """Each quick way gives what the plain one does."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from pvedge.edge.analysis.ratings.plants import by_piece
 from pvedge.edge.analysis.runs import weighted_medians, weighted_quantile
 from pvedge.edge.model.records import Channel, Flag, Record
 from pvedge.edge.sources.devices import load_devices
-from tests.anomalies.rig import APRIL, LivedSite
+from tests.anomalies.rig import APRIL, DAY_S, LivedSite
 from tests.ratings import plants
 
 
@@ -60,6 +61,21 @@ def test_the_checks_that_trend_leaves_out_change_no_rating():
 
     assert len(whole := rated(plant)) > 30
     assert rated(replace(plant, is_for_ratings_only=True)) == whole
+
+
+def test_a_piece_of_time_is_freed_without_the_collector(tmp_path):
+    """Or the next piece would be loaded beside it."""
+    site = LivedSite(tmp_path, twin=True)
+    site.record_until(APRIL + 3 * DAY_S)
+    gc.collect()
+    gc.disable()
+    try:
+        before = set(map(id, gc.get_objects()))
+        site.check(nightly=True)
+        left = {type(each).__name__ for each in gc.get_objects() if id(each) not in before}
+    finally:
+        gc.enable()
+    assert not left & {"Scene", "ChannelData", "Points", "Rater"}
 
 
 def test_a_device_covers_each_quarter_as_its_best_channel_does(tmp_path):

@@ -146,28 +146,29 @@ def _needs_text(check: Check) -> str:
 
 
 def _has_needs(scene: Scene, check: Check, subject: Subject) -> bool:
+    choices = (need.split("|") for need in check.needs.split())
+    return all(any(_has(scene, subject, need) for need in choice) for choice in choices)
+
+
+def _has(scene: Scene, subject: Subject, need: str) -> bool:
     settings = subject.settings
-
-    def has(need: str) -> bool:
-        match need:
-            case "light":
-                return bool(np.isfinite(scene.weather(settings).front).any())
-            case "twin":
-                return len(settings.sensors(subject.role)) > 1
-            case "place":
-                return scene.sky is not None
-            case "tracker":
-                return settings.expected.tracker is not None
-            case "neighbour":
-                return isinstance(subject, Fleet) and len(subject.channels) > 1
-            case "strings":
-                return isinstance(subject, Array) and bool(inputs_of(scene, subject))
-            case "alone":
-                is_lit = has("light") and not _is_daily(scene.data)
-                return not is_lit and len(settings.power) == 1 and not scene.plant.is_stored
-        return bool(settings.sensors(need))
-
-    return all(any(map(has, need.split("|"))) for need in check.needs.split())
+    match need:
+        case "light":
+            return bool(np.isfinite(scene.weather(settings).front).any())
+        case "twin":
+            return len(settings.sensors(subject.role)) > 1
+        case "place":
+            return scene.sky is not None
+        case "tracker":
+            return settings.expected.tracker is not None
+        case "neighbour":
+            return isinstance(subject, Fleet) and len(subject.channels) > 1
+        case "strings":
+            return isinstance(subject, Array) and bool(inputs_of(scene, subject))
+        case "alone":
+            is_lit = _has(scene, subject, "light") and not _is_daily(scene.data)
+            return not is_lit and len(settings.power) == 1 and not scene.plant.is_stored
+    return bool(settings.sensors(need))
 
 
 def _run(scene: Scene, check: Check, subject: Subject, outcome: Outcome) -> list[Verdict]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from datetime import date
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -229,6 +230,17 @@ def _era(scene: Scene, name: str, rows: slice, settings: Settings) -> Rows:
     return Rows(**columns)[rows]
 
 
+def _of_leaves(
+    scene: Scene, values: Callable[[Array], Mask], meter_counts: bool, array: Array
+) -> Floats | Mask:
+    """Not nested in its caller: a closure that calls itself would keep the scene alive."""
+    if not array.parts:
+        return values(array)
+    of_part = partial(_of_leaves, scene, values, meter_counts)
+    below, own = scene.weighted(scene.layout.parts(array), of_part), values(array)
+    return np.asarray(np.maximum(below, own) if meter_counts else np.where(below < 1, below, own))
+
+
 def _power(scene: Scene, arrays: list[Array], is_dim: Mask) -> dict[str, Any]:
     """Late power is still power, so here it stays where it was stamped."""
     known_w, heard_w, held_w = np.zeros((3, scene.count))
@@ -260,17 +272,7 @@ def _power(scene: Scene, arrays: list[Array], is_dim: Mask) -> dict[str, Any]:
         )
 
     def of_leaves(values: Callable[[Array], Mask], meter_counts: bool) -> Floats:
-        def of(array: Array) -> Floats | Mask:
-            if not array.parts:
-                return values(array)
-            below = scene.weighted(scene.layout.parts(array), of)
-            return (
-                np.maximum(below, values(array))
-                if meter_counts
-                else np.where(below < 1, below, values(array))
-            )
-
-        return scene.weighted(arrays, of)
+        return scene.weighted(arrays, partial(_of_leaves, scene, values, meter_counts))
 
     def is_unknown(array: Array) -> Mask:
         """With no light to hold it against, making nothing is no sign either way."""

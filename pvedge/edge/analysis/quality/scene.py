@@ -40,6 +40,7 @@ _WEATHER_KEYS = (
     "max_t_amb_disagreement_c", "max_t_mod_disagreement_c",
 )  # fmt: skip
 _FORGETTING_S = 10 * DAY_S  # of a scene's first days, which are too few to show what is healthy
+_CELLS_SORTED_AT_ONCE = 100_000
 
 Cached = TypeVar("Cached")
 
@@ -259,7 +260,8 @@ class Scene:
             table: Any = np.empty((self.count, len(arrays)), np.float32)
             for column, array in enumerate(arrays):
                 table[:, column] = implied(array)
-            return quantiles(table).astype(float)
+            blocks = np.array_split(table, 1 + table.size // _CELLS_SORTED_AT_ONCE)
+            return np.concatenate([quantiles(block) for block in blocks]).astype(float)
 
         return _cached(self.power_cache, (skipping, *(a.era for a in arrays)), build)
 

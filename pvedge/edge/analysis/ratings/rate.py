@@ -44,14 +44,18 @@ class Rater:
     ) -> None:
         self._name, self._points, self._settings, self._zone = name, points, settings, zone
         self._listed_settings = settings.for_rating()
-        self._inputs: Callable[[Method, bool], Inputs] = cache(
+        # None of these may hold `self`: in a circle, each system's points would be freed late.
+        inputs: Callable[[Method, bool], Inputs] = cache(
             lambda method, has_sensor: choose_inputs(
                 points, method, settings, provenance, has_sensor
             )
         )
-        self._sunlit: Callable[[Method, bool], Points] = cache(self._sunlit_points)
+        self._inputs = inputs
+        self._sunlit: Callable[[Method, bool], Points] = cache(
+            lambda method, has_sensor: _sunlit_points(inputs(method, has_sensor))
+        )
         self._fit: Callable[[Method, bool], DailyFit] = cache(
-            lambda method, has_sensor: fit_days(self._inputs(method, has_sensor))
+            lambda method, has_sensor: fit_days(inputs(method, has_sensor))
         )
 
     def period(self, method: Method, span: Span, *, plain: bool = False) -> Rating:
@@ -133,10 +137,6 @@ class Rater:
     def _clear_noons(self) -> dict[int, float]:
         return clear_noons_w_m2(self._points)
 
-    def _sunlit_points(self, method: Method, has_sensor: bool) -> Points:
-        points = self._inputs(method, has_sensor).points
-        return points[points.removed > Filter.MISSING.value]
-
     def _span(self, first: int, last: int) -> Span:
         return midnight(first, self._zone).isoformat(), midnight(last + 1, self._zone).isoformat()
 
@@ -187,6 +187,11 @@ class Rater:
             warning = disagreement(rating.cross_checks, rating.power_w, rating.uncertainty_w)
             inputs = replace(inputs, remarks=inputs.remarks + warning)
         return verdict.judged(rating, inputs, doubts, plain=plain)
+
+
+def _sunlit_points(inputs: Inputs) -> Points:
+    points = inputs.points
+    return points[points.removed > Filter.MISSING.value]
 
 
 def _out_of_reach(rating: Rating, inputs: Inputs) -> list[str]:
