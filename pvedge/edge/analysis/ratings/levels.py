@@ -34,7 +34,8 @@ _OUTLIER_SIGMAS = 4.0  # a step beyond it is a change of the plant, and no scatt
 _LEAST_OUTLIER_SIGMA = 0.004
 _PRIOR_SLACK = 0.5  # of the prior's σ: the day's noise holds the rest
 # However noisy the plant, a day's step of a few times this teaches that day's own shape nothing.
-_MOST_NEWEST_SIGMA = 0.015
+# Among few days it would soon explain itself away, so the first holds up to half a window.
+_MOST_NEWEST_SIGMA = (0.006, 0.02)
 # Neighbouring steps share a day, so their slope varies half as much again as independent ones'.
 _STEPS_OVERLAP = 1.5
 # Half of the error that a day's unusual weather brings has already shown in the scatter.
@@ -179,6 +180,7 @@ def _shapes(near: _Sums, inside: Mask, prior_sigmas: Floats) -> tuple[Floats, Fl
     steps_z, steps_x, is_step = np.diff(near.z, axis=1), np.diff(near.x, axis=1), inside[:, :-1]
     freedom = np.maximum(near.points - 1, 0) * inside
     scales, xx = np.outer(prior_sigmas, prior_sigmas), near.xx.reshape(*inside.shape, -1)
+    newest_sigma = np.interp(is_step.mean(axis=1), (0.5, 1), _MOST_NEWEST_SIGMA)
     for _ in range(_ROUNDS):
         pairs = (moves[:, :, None] * moves[:, None]).reshape(len(moves), -1)
         squares = np.maximum(near.zz + _along(xx, pairs) - 2 * _along(near.xz, moves), 0)
@@ -190,9 +192,8 @@ def _shapes(near: _Sums, inside: Mask, prior_sigmas: Floats) -> tuple[Floats, Fl
         level_variances = _level_variances(steps, variances / near.weight, inside)
         step_variances = _of_steps(level_variances)
         sigmas = np.sqrt(step_variances)
-        sigmas[:, -1] = np.minimum(sigmas[:, -1], _MOST_NEWEST_SIGMA)
+        sigmas[:, -1] = np.minimum(sigmas[:, -1], newest_sigma)
         step_weights = np.nan_to_num(bisquare(steps / sigmas) / step_variances / _STEPS_OVERLAP)
-        step_weights[:, -1] *= is_step.mean(axis=1) ** 2  # among few, it would explain itself away
         weighted = steps_x * step_weights[:, :, None]
         normal = _weighted_sums(inside / variances, xx).reshape(-1, *scales.shape) + precision
         normal += weighted.transpose(0, 2, 1) @ steps_x
