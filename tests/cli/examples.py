@@ -41,7 +41,7 @@ _NUMBER = re.compile(r"(?<![\w:.-])([-+]?\d[\d,]*(?:\.\d+)?)(?![\w:-])")
 
 def agree(shown, printed, tolerance=0.01):
     """The same words, and numbers that are within the tolerance, or one in their last digit."""
-    ours, theirs = (_NUMBER.split(_PASSING.sub("", text)) for text in (shown, printed))
+    ours, theirs = (_NUMBER.split(_comparable(text)) for text in (shown, printed))
     if [each.split() for each in ours[::2]] != [each.split() for each in theirs[::2]]:
         return False
     return all(
@@ -52,6 +52,11 @@ def agree(shown, printed, tolerance=0.01):
         )
         for pair in zip(ours[1::2], theirs[1::2], strict=True)
     )
+
+
+def _comparable(text):
+    """A bar of a chart is a number too, whose last digit is its height."""
+    return _PASSING.sub("", text).translate({ord("▁") + n: f" 0.{n} " for n in range(8)})
 
 
 def shifted_environment():
