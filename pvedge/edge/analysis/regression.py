@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from pvedge.edge.analysis.measurements import Floats, Integers
-from pvedge.edge.analysis.runs import SIGMA_PER_MAD, weighted_quantile
+from pvedge.edge.analysis.runs import SIGMA_PER_MAD, weighted_medians
 
 Regression = Literal["robust", "ols"]
 
@@ -41,8 +41,7 @@ class Fit:
         own = np.add.reduceat(weighted[:, :, None] * basis[:, None], starts)
         pulls = np.add.reduceat(weighted * self.residuals[:, None], starts)
         normals = own.sum(axis=0) - own
-        moves: Floats = -(np.linalg.pinv(normals, hermitian=True) @ pulls[:, :, None])[:, :, 0]
-        return moves @ (at @ self.solver.to_coefficients)
+        return -_least_norm(normals, pulls) @ (at @ self.solver.to_coefficients)
 
     def coefficients_for(self, responses: Floats) -> Floats:
         """Those of the same fit to each line, which it reaches sooner if they are like its own."""
@@ -112,7 +111,7 @@ class _Solver:
     def _medians(self, sizes: Floats) -> Floats:
         """As a column. numpy's own takes several times as long."""
         if not self._is_even:
-            return np.array([[weighted_quantile(line, 0.5, self._prior)] for line in sizes])
+            return weighted_medians(sizes, self._prior)[:, None]
         ordered, count = np.sort(sizes), sizes.shape[1]
         return (ordered[:, count // 2, None] + ordered[:, (count - 1) // 2, None]) / 2
 
@@ -121,7 +120,11 @@ def _solved(normals: Floats, pulls: Floats) -> Floats:
     try:
         return np.asarray(np.linalg.solve(normals, pulls[:, :, None])[:, :, 0])
     except np.linalg.LinAlgError:  # the points that are left do not span the terms
-        return np.asarray((np.linalg.pinv(normals, hermitian=True) @ pulls[:, :, None])[:, :, 0])
+        return _least_norm(normals, pulls)
+
+
+def _least_norm(normals: Floats, pulls: Floats) -> Floats:
+    return np.asarray((np.linalg.pinv(normals, hermitian=True) @ pulls[:, :, None])[:, :, 0])
 
 
 def bisquare(standardized: Floats) -> Floats:

@@ -13,6 +13,7 @@ from pvedge.edge.cli.file_options import check_destination, site_files
 from pvedge.edge.cli.options import When, current_site, json_option, period_options
 from pvedge.edge.cli.records import matching_channels
 from pvedge.edge.formats.whole_file import replacing
+from pvedge.edge.model.records import day_of
 
 if TYPE_CHECKING:
     from pvedge.edge.config.site import Site
@@ -102,7 +103,7 @@ def _span_s(
         raise PvedgeError("Nothing is on record yet. Start the service, or import a file.")
 
     def midnight_s(stamp: float, days_on: int = 0) -> float:
-        day = datetime.fromtimestamp(stamp - 1, site.zone).date() + timedelta(days_on)
+        day = day_of(stamp, site.zone) + timedelta(days_on)
         return datetime.combine(day, time(), site.zone).timestamp()
 
     end_s = until.end(site.zone).timestamp() if until else max(stamps)

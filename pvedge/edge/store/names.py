@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from datetime import datetime
 from fnmatch import fnmatchcase
 from shlex import quote
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 from pvedge.edge.config.references import scrapped_channels
 from pvedge.edge.config.site import DERIVED, Site
 from pvedge.edge.config.systems import expand_system_ranges
-from pvedge.edge.model.records import QUARTER_S, Channel, Flag
+from pvedge.edge.model.records import QUARTER_S, Channel, Flag, day_of
 from pvedge.edge.store.amendments import Named
 from pvedge.edge.store.rename import waiting_renames
 from pvedge.edge.store.rows import listed
@@ -190,7 +189,7 @@ class _Names:
                 yield Parting(f"{message} They stay as they are.", "", is_harmless=True)
                 continue
             first = (self._store.extent("15min") or self._store.extent("1min") or (1, 1))[0]
-            period = f"--from {datetime.fromtimestamp(first - 1, self._site.zone):%F} --to today"
+            period = f"--from {day_of(first, self._site.zone)} --to today"
             yield Parting(
                 message,
                 f"Convert them, by 1 if only the label was wrong, or by 1000 from kW to W: "

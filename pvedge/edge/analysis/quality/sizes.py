@@ -60,9 +60,8 @@ def _measured(scene: Scene, array: Array) -> Size:
     is_usable = unclipped & (ratios > 0) & (light > DAYLIGHT_W_M2)
     shares = ratios / np.where(np.isnan(daily), gains, daily)[:, None]
     if array.settings.expected.tracker:  # a stalled row falls short just where the light is best
-        is_usable &= ~(
-            quantiles(shares + np.where(light > SUNLIT_W_M2, 0, np.nan), 0.25) < _EVEN_SHARE
-        )[:, None]
+        low_shares = quantiles(np.where(light > SUNLIT_W_M2, shares, np.nan), 0.25)
+        is_usable[low_shares < _EVEN_SHARE] = False
     return Size(
         quantile(daily, _USUAL_QUANTILE), peak_w, gains, _curve(light[is_usable], shares[is_usable])
     )

@@ -82,7 +82,7 @@ def fit_days(inputs: Inputs) -> DailyFit:
         power_w, terms = points.power, _pvusa_terms(inputs, points)
     side = np.clip(points.solar_hour / _SIDE_OF_DAY_H, -2, 2)
     terms += [Term(side**n, *prior) for n, prior in enumerate(_SUN_PLACE, 1)]
-    terms += _cloud_terms(whole, used)
+    terms += _cloud_terms(points, whole, used)
     if inputs.settings.poa_rear:
         terms.append(Term(points.rear_gain / points.poa, *_REAR_MISREAD, is_from_usual=True))
     rises = (points.t_mod - points.t_amb) / points.poa
@@ -107,10 +107,9 @@ def fit_days(inputs: Inputs) -> DailyFit:
     )
 
 
-def _cloud_terms(whole: Points, used: Mask) -> list[Term]:
+def _cloud_terms(points: Points, whole: Points, used: Mask) -> list[Term]:
     """From the light alone, so that no loss of power can hide in them."""
     ramps, bends = (each[used] for each in ramps_and_bends(whole.end_s, whole.minutes, whole.poa))
-    points = whole[used]
     return [
         Term(ramps, *_LAG, is_from_usual=True),
         Term(bends, *_BLUR, is_from_usual=True),
